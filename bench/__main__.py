@@ -1,0 +1,25 @@
+"""Run the benchmarks named on the command line, or all of them. Exit 1 if a target is missed."""
+
+import sys
+from importlib import import_module
+
+AREAS = ("solver", "startup", "analysis", "data", "inference", "experiments", "papers", "web")
+
+
+def main(areas: list[str]) -> int:
+    if unknown := set(areas) - set(AREAS):
+        sys.exit(f"No benchmark is called {', '.join(sorted(unknown))}. Choose from: {', '.join(AREAS)}.")
+    missed = 0
+    for area in areas or AREAS:
+        print(f"\n{area}")
+        for figure in import_module(f"bench.{area}").measure():
+            bounds = ((">=", figure.at_least), ("<=", figure.at_most))
+            target = ", ".join(f"{sign} {bound:g}" for sign, bound in bounds if bound is not None)
+            verdict = "" if not target else "ok" if figure.met else "MISSED"
+            print(f"  {verdict:6} {figure.name}: {figure.value:.4g} {target}  {figure.detail}", flush=True)
+            missed += not figure.met
+    return int(missed > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

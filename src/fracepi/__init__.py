@@ -1,0 +1,39 @@
+"""Epidemic compartment models under fractional derivatives.
+
+Each public name is imported on first use, so that a command pays only for the libraries it needs.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from fracepi.errors import ComputationError, FracepiError, FracepiWarning, InputError
+
+if TYPE_CHECKING:
+    pass
+
+__version__ = "0.1.0"
+
+_PUBLIC = {
+    "analysis": ("analyze", "bifurcation"),
+    "data": ("datasets", "read_series"),
+    "experiments": ("control", "sensitivity", "sweep"),
+    "inference": ("compare", "fit", "forecast"),
+    "model": ("Model", "load", "loads", "models"),
+    "papers": ("reproduce",),
+    "report": ("write_report",),
+    "solver": ("solve",),
+}
+_PACKAGE_OF = {name: package for package, names in _PUBLIC.items() for name in names}
+
+__all__ = ["ComputationError", "FracepiError", "FracepiWarning", "InputError"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _PACKAGE_OF:
+        raise AttributeError(f"module 'fracepi' has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f"fracepi.{_PACKAGE_OF[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_PACKAGE_OF})

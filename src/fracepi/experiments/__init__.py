@@ -1,0 +1,1 @@
+"""Sweeps, sensitivity and control."""

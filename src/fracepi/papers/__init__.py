@@ -1,0 +1,1 @@
+"""The claims of five published studies, recomputed."""
