@@ -1,0 +1,176 @@
+"""Blocks as a LaTeX document that pdflatex compiles with standard packages."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterator, Sequence
+
+from fracepi._blocks import (
+    Block,
+    Heading,
+    Math,
+    Plot,
+    Section,
+    Table,
+    Text,
+    cell_text,
+    numeric_columns,
+    visible,
+)
+from fracepi._render.formula import pieces
+from fracepi.errors import FracepiError
+
+_PREAMBLE = r"""\documentclass[11pt]{article}
+\usepackage[T1]{fontenc}
+\IfFileExists{lmodern.sty}{\usepackage{lmodern}}{}
+\usepackage[margin=2.2cm]{geometry}
+\usepackage{amsmath,amssymb,array,booktabs,graphicx,longtable}
+\setlength{\parindent}{0pt}
+\setlength{\parskip}{0.6em}
+\sloppy
+% A formula breaks between its terms, and a term that is wider than the page is made smaller.
+\newenvironment{formula}{\par\raggedright\leftskip=3em\parindent=-2em\lineskip=6pt\lineskiplimit=6pt}{\par}
+\newcommand{\term}[1]{\leavevmode\sbox0{$\displaystyle #1$}%
+  \ifdim\wd0>0.9\linewidth\resizebox{0.9\linewidth}{!}{\usebox0}\else\usebox0\fi\allowbreak}"""
+
+_SPECIAL = {
+    **{mark: "\\" + mark for mark in "#$%&_{}"},
+    **{mark: f"{{{mark}}}" for mark in "[]*"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "\n": " ",
+}
+_SYMBOLS = {
+    **{"−": "-", "≤": r"\le", "≥": r"\ge", "≠": r"\ne", "≈": r"\approx", "∞": r"\infty", "∈": r"\in"},
+    **{"→": r"\to", "←": r"\gets", "⇒": r"\Rightarrow", "√": r"\surd", "∂": r"\partial", "′": "'"},
+    **{"‖": r"\|", "×": r"\times", "·": r"\cdot", "±": r"\pm", "µ": r"\mu", "ς": r"\varsigma", "ο": "o"},
+}
+_GREEK_CAPITALS = "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
+_NOT_IN_T1 = "ĦħĸĿŀŉŦŧſ"
+# What a line holds at \small, counted in characters; a column also takes three for its margins.
+_LINE_CHARACTERS = 96
+_LONGEST_UNBROKEN_CELL = 28
+
+SaveFigure = Callable[[Plot], str]
+
+
+def document(title: str, subtitle: str, sections: Sequence[Section], save_figure: SaveFigure) -> str:
+    """The whole file. `save_figure` writes a figure and returns the path by which to include it."""
+    parts = [_PREAMBLE, r"\begin{document}", rf"{{\LARGE\bfseries {escaped(title)}\par}}", _prose(subtitle)]
+    for section in sections:
+        if section.title:
+            parts.append(rf"\section{{{escaped(section.title)}}}")
+        parts += [_block(block, save_figure) for block in section.blocks]
+    return "\n\n".join(filter(None, [*parts, r"\end{document}"])) + "\n"
+
+
+def escaped(text: str) -> str:
+    plain = "".join(_SPECIAL.get(mark) or _typeable(mark) for mark in visible(text))
+    return plain.replace("--", "-{}-")
+
+
+def _typeable(mark: str) -> str:
+    """The character in a form that pdflatex has a glyph for; failing that, its code point."""
+    if mark.isascii():
+        return mark
+    if symbol := _SYMBOLS.get(mark) or _greek(mark) or _script(mark):
+        return rf"\ensuremath{{{symbol}}}"
+    if (mark < "ƀ" and mark not in _NOT_IN_T1) or mark in "–—‘’“”…€":
+        return mark
+    return " " if mark.isspace() else rf"\texttt{{U+{ord(mark):04X}}}"
+
+
+def _greek(mark: str) -> str:
+    letter = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER ([A-Z]+)", unicodedata.name(mark, ""))
+    if not letter or not "Α" <= mark <= "ω":
+        return ""
+    name = letter[2].lower().replace("lamda", "lambda")
+    if letter[1] == "SMALL":
+        return "\\" + name
+    return "\\" + name.title() if name.title() in _GREEK_CAPITALS.split() else ""
+
+
+def _script(mark: str) -> str:
+    kind, _, code = unicodedata.decomposition(mark).partition(" ")
+    if kind not in ("<sub>", "<super>") or " " in code:
+        return ""
+    return f"{{}}{'_' if kind == '<sub>' else '^'}{{{_typeable(chr(int(code, 16)))}}}"
+
+
+def _prose(text: str) -> str:
+    return re.sub(r"`([^`]+)`", r"\\texttt{\1}", escaped(text))
+
+
+def _block(block: Block, save_figure: SaveFigure) -> str:
+    match block:
+        case Heading(text):
+            return rf"\subsection*{{{escaped(text)}}}"
+        case Text(text, "key"):
+            return rf"\textbf{{{_prose(text)}}}"
+        case Text(text, tone):
+            return (r"\emph{Warning.} " if tone == "warning" else "") + _prose(text)
+        case Table():
+            return "\n".join(_table(block))
+        case Math():
+            return _formula(block)
+        case Plot():
+            return _figure(block, save_figure)
+
+
+def _formula(formula: Math) -> str:
+    source = "".join(mark if mark.isascii() else rf"\text{{{_typeable(mark)}}}" for mark in formula.latex)
+    terms = [rf"\term{{{'{}' * (place > 0)}{piece}}}%" for place, piece in enumerate(pieces(source))]
+    return "\n".join([r"\begin{formula}", *terms, r"\end{formula}"])
+
+
+def _figure(plot: Plot, save_figure: SaveFigure) -> str:
+    try:
+        path = save_figure(plot)
+    except FracepiError as error:
+        return _prose(f"A figure is left out. {error}")
+    image = rf"\includegraphics[width=\linewidth,height=0.6\textheight,keepaspectratio]{{{path}}}"
+    caption = rf"\par{{\small {_prose(plot.caption)}\par}}" if plot.caption else ""
+    return rf"\begin{{minipage}}{{\linewidth}}\centering{image}{caption}\end{{minipage}}"
+
+
+def _table(table: Table) -> Iterator[str]:
+    """A table that is wider than the page is printed in parts, each of which repeats the first column."""
+    rows = [table.columns, *table.rows]
+    lengths = [max(len(cell_text(value)) for value in column) for column in zip(*rows, strict=False)]
+    numeric = numeric_columns(table)
+    if table.caption:
+        yield rf"\emph{{{_prose(table.caption)}}}\nopagebreak"
+    for places in _parts([min(length, _LONGEST_UNBROKEN_CELL) for length in lengths]):
+        layout = _layout([lengths[place] for place in places], [numeric[place] for place in places])
+        header, *body = (" & ".join(_cell(row[place]) for place in places) + r" \\" for row in rows)
+        yield rf"{{\small\begin{{longtable}}[l]{{@{{}}{layout}@{{}}}}"
+        yield from (r"\toprule", header, r"\midrule\endhead", *body, r"\bottomrule", r"\end{longtable}}")
+
+
+def _parts(lengths: Sequence[int]) -> list[list[int]]:
+    parts = [[0]] if lengths else []
+    for place in range(1, len(lengths)):
+        if sum(lengths[other] + 3 for other in (*parts[-1], place)) > _LINE_CHARACTERS:
+            parts.append([0])
+        parts[-1].append(place)
+    return parts
+
+
+def _layout(lengths: Sequence[int], numeric: Sequence[bool]) -> str:
+    long = [length for length in lengths if length > _LONGEST_UNBROKEN_CELL]
+    room = _LINE_CHARACTERS - (sum(lengths) - sum(long)) - 3 * len(lengths)
+    share = max(room, _LONGEST_UNBROKEN_CELL) / max(len(long), 1) / _LINE_CHARACTERS
+    paragraph = rf">{{\raggedright\arraybackslash}}p{{{share:.2f}\linewidth}}"
+    return "".join(
+        paragraph if length > _LONGEST_UNBROKEN_CELL else "r" if right else "l"
+        for length, right in zip(lengths, numeric, strict=True)
+    )
+
+
+def _cell(value: object) -> str:
+    text = cell_text(value)
+    if isinstance(value, str) or not (number := re.fullmatch(r"(-?[\d.]+)(?:e([-+]\d+))?", text)):
+        return _prose(text)
+    return f"${number[1]}$" if number[2] is None else rf"${number[1]} \times 10^{{{int(number[2])}}}$"

@@ -1,0 +1,222 @@
+"""The arguments and options that commands share. Each decorator hands the command one value.
+
+@click.command()
+@model_options
+@worker_options
+@output_options()
+def command(model: ModelOptions, workers: int | None, scheduler: str | None, output: Output) -> None:
+    from fracepi.experiments import control  # here, so that --help stays quick
+
+    with progress_bar() as progress:
+        result = control(model.source, **model.keywords, workers=workers, progress=progress)
+    output.show(result)
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import wraps
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from fracepi._files import check_destination
+from fracepi.cli._output import Output
+from fracepi.cli._values import NUMBER, PAIR, number_or_text
+from fracepi.errors import InputError
+
+if TYPE_CHECKING:
+    from fracepi.model import Model
+
+Command = Callable[..., Any]
+Decorator = Callable[[Command], Command]
+
+RESULT_SUFFIXES = (".csv", ".json", ".png", ".svg", ".pdf", ".html", ".tex")
+_TOLERANCES = ("rtol", "atol")
+_READER: tuple[str, ...] = ("column", "where", "time", "sheet", "sum", "date_format", "weeks", "decimal")
+_READER += ("separator", "encoding", "header")
+
+
+@dataclass(frozen=True)
+class ModelOptions:
+    """MODEL, and those of `operator, order, start, parameters, until, rtol, atol` that were given."""
+
+    source: str
+    keywords: dict[str, Any]
+
+    @property
+    def tolerances(self) -> dict[str, Any]:
+        return {name: value for name, value in self.keywords.items() if name in _TOLERANCES}
+
+    def load(self) -> Model:
+        """The model with every option but the tolerances applied."""
+        from fracepi.model import load
+
+        changes = {name: value for name, value in self.keywords.items() if name not in _TOLERANCES}
+        return load(self.source).replace(**changes) if changes else load(self.source)
+
+
+def _stacked(command: Command, decorators: Sequence[Decorator]) -> Command:
+    for decorator in reversed(decorators):
+        command = decorator(command)
+    return command
+
+
+def _take_given(values: dict[str, Any], names: Sequence[str]) -> dict[str, Any]:
+    taken = {name: values.pop(name, None) for name in names}
+    return {name: value for name, value in taken.items() if value not in (None, ()) and value is not False}
+
+
+def model_options(command: Command, *, default: str | None = None) -> Command:
+    """MODEL, --operator, --order, --start, --set, --until, --rtol and --atol, as `model: ModelOptions`."""
+
+    @wraps(command)
+    def gathered(model: str, **values: Any) -> Any:
+        given = _take_given(values, ("operator", "order", "start", "parameters", "until", *_TOLERANCES))
+        if "parameters" in given:
+            given["parameters"] = {name: number_or_text(text) for name, text in given["parameters"]}
+        return command(model=ModelOptions(model, given), **values)
+
+    return _stacked(
+        gathered,
+        [
+            click.argument("model") if default is None else click.argument("model", default=default),
+            click.option(
+                "--operator",
+                metavar="NAME",
+                help="ordinary, caputo, caputo-fabrizio (cf), atangana-baleanu (abc) or general.",
+            ),
+            click.option(
+                "--order",
+                type=NUMBER,
+                help="Above 0 and at most 1. Alone, it makes an ordinary model Caputo.",
+            ),
+            click.option(
+                "--start",
+                type=click.Choice(["jump", "continuous"], case_sensitive=False),
+                help="How cf and abc leave the initial values.",
+            ),
+            click.option(
+                "--set",
+                "parameters",
+                type=PAIR,
+                multiple=True,
+                help="Set a parameter, an initial value or one state's order (order.S). Repeatable.",
+            ),
+            click.option("--until", type=NUMBER, help="The last time, in the model's time unit."),
+            click.option("--rtol", type=NUMBER, help="The solver's relative tolerance."),
+            click.option("--atol", type=NUMBER, help="The solver's absolute tolerance."),
+        ],
+    )
+
+
+def reader_options(*, column: bool = False) -> Decorator:
+    """How to read a count file, as `reader`: a dict of those keywords of `read_series` that were given."""
+    options = [
+        click.option(
+            "--where",
+            type=PAIR,
+            multiple=True,
+            metavar="COL=VALUE",
+            help="Keep the rows in which a column has this value. Repeatable.",
+        ),
+        click.option(
+            "--time", multiple=True, metavar="COL", help="The column of times; repeat it for year and week."
+        ),
+        click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
+        click.option("--sum", is_flag=True, help="Add up the rows that share a time."),
+        click.option("--date-format", metavar="FORMAT", help="How dates are written, such as %d/%m/%Y."),
+        click.option("--weeks", metavar="SYSTEM", help="How weeks are numbered: iso or mmwr."),
+        click.option("--decimal", metavar="MARK", help="The decimal mark: a point or a comma."),
+        click.option("--separator", metavar="MARK", help="What stands between the cells of a row."),
+        click.option("--encoding", metavar="NAME", help="The text's encoding, such as shift_jis."),
+        click.option(
+            "--header",
+            type=click.IntRange(min=0),
+            metavar="LINE",
+            help="The line of column names; 0 for none.",
+        ),
+    ]
+    if column:
+        options.insert(0, click.option("--column", metavar="COL", help="The column of counts."))
+
+    def decorate(command: Command) -> Command:
+        @wraps(command)
+        def gathered(**values: Any) -> Any:
+            reader = _take_given(values, _READER)
+            if "where" in reader:
+                reader["where"] = _conditions(reader["where"])
+            if times := reader.get("time"):
+                reader["time"] = times[0] if len(times) == 1 else list(times)
+            return command(reader=reader, **values)
+
+        return _stacked(gathered, options)
+
+    return decorate
+
+
+def _conditions(pairs: Sequence[tuple[str, str]]) -> dict[str, str | list[str]]:
+    """A column that is named twice may have either value."""
+    wanted: dict[str, list[str]] = {}
+    for name, value in pairs:
+        wanted.setdefault(name, []).append(value)
+    return {name: values if len(values) > 1 else values[0] for name, values in wanted.items()}
+
+
+def seed_option(command: Command) -> Command:
+    """--seed, as `seed: int`."""
+    return click.option(
+        "--seed",
+        type=click.IntRange(min=0),
+        default=0,
+        metavar="N",
+        help="Seed of the random numbers; the same seed gives the same result.  [default: 0]",
+    )(command)
+
+
+def worker_options(command: Command) -> Command:
+    """--workers and --scheduler, as `workers: int | None` and `scheduler: str | None`."""
+    options = [
+        click.option(
+            "--workers", type=click.IntRange(min=1), metavar="N", help="Cores to use.  [default: all]"
+        ),
+        click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster (tcp://host:8786)."),
+    ]
+    return _stacked(command, options)
+
+
+def output_options(*extra: str, suffixes: Sequence[str] = RESULT_SUFFIXES) -> Decorator:
+    """--json and -o, as `output: Output`. -o takes `suffixes` and `extra`; with none, there is no -o."""
+    allowed = [*suffixes, *extra]
+    options = [click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")]
+    if allowed:
+        formats = ", ".join(suffix[1:] for suffix in allowed)
+        description = f"Write a file, in the format of its suffix: {formats}. Repeatable."
+        options.append(
+            click.option("-o", "--output", "paths", multiple=True, metavar="FILE", help=description)
+        )
+
+    def decorate(command: Command) -> Command:
+        @wraps(command)
+        def gathered(as_json: bool, paths: Sequence[str] = (), **values: Any) -> Any:
+            targets = tuple(Path(os.path.expanduser(path)) for path in paths)
+            for target in targets:
+                check_destination(target, allowed)
+                _protect_inputs(target)
+            return command(output=Output(as_json, targets), **values)
+
+        return _stacked(gathered, options)
+
+    return decorate
+
+
+def _protect_inputs(target: Path) -> None:
+    context = click.get_current_context()
+    for parameter in context.command.params:
+        source = context.params.get(parameter.name or "")
+        is_file = isinstance(parameter, click.Argument) and isinstance(source, str) and os.path.isfile(source)
+        if is_file and os.path.exists(target) and target.samefile(str(source)):
+            raise InputError(f"Cannot write {target}: this command reads that file. Choose another name.")
