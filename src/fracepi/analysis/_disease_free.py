@@ -1,0 +1,199 @@
+"""The state at which R0 is taken."""
+
+from collections.abc import Collection, Mapping
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fracepi.analysis._algebra.calculus import TINY, jacobian
+from fracepi.analysis._algebra.graphs import reachable
+from fracepi.analysis._algebra.invariants import conservation_laws
+from fracepi.analysis._algebra.nodes import ONE, ZERO, Node, add, from_expr, number, substitute
+from fracepi.analysis._algebra.programs import Array, MatrixProgram, Program, named, solve_each
+from fracepi.analysis._structure import Structure
+
+Flags = NDArray[np.bool_]
+
+_SETTLED = 2e-14
+_MOST_STEPS = 200
+
+
+def susceptibles(structure: Structure) -> list[str]:
+    """The compartments of people who can be infected and never were."""
+    return [name for name in structure.infects if not _follows_infection(name, structure)]
+
+
+def _follows_infection(name: str, structure: Structure) -> bool:
+    """Whether a compartment that can be infected holds the recovered, as under reinfection."""
+    system, reaches = structure.system, structure.downstream
+    index = system.index
+    targets = structure.infects[name]
+    direct = structure.linked.copy()
+    direct[:, [index[other] for other in structure.infects]] = False
+    returns = any(reachable(direct)[index[name], index[target]] for target in targets)
+    for other, other_targets in structure.infects.items():
+        if other == name or not any(reaches[index[name], index[target]] for target in other_targets):
+            continue
+        rank, other_rank = ((system.start[n], -index[n]) for n in (name, other))
+        is_earlier = not reaches[index[other], index[name]] or other_rank > rank
+        if is_earlier and (not returns or targets & other_targets):
+            return True
+    return False
+
+
+def everybody_susceptible(structure: Structure, varied: Collection[str] = ()) -> dict[str, Node]:
+    """The initial state with everybody moved back to the nearest susceptible compartments upstream."""
+    system = structure.system
+    initial = system.initial(varied)
+    kept = susceptibles(structure)
+    shares: dict[str, list[Node]] = {name: [] for name in system.uninfected}
+    for name in system.compartments:
+        homes = _nearest_upstream(name, kept, structure)
+        occupied = [home for home in homes if system.start[home] > 0]
+        for home in occupied or homes[:1]:
+            share = initial[home] / add(initial[other] for other in occupied) if occupied else ONE
+            shares[home].append(initial[name] * share)
+        after_infection = structure.downstream[system.index[name], [system.index[n] for n in system.infected]]
+        if not homes and not after_infection.any():
+            shares[name].append(initial[name])
+    return {name: add(parts) for name, parts in shares.items()}
+
+
+def _nearest_upstream(name: str, wanted: Collection[str], structure: Structure) -> list[str]:
+    seen, front = {name}, [name]
+    while front and not any(member in wanted for member in front):
+        front = list(dict.fromkeys(a for a, b in structure.moves if b in front and a not in seen))
+        seen.update(front)
+    return [member for member in front if member in wanted]
+
+
+class Settled(NamedTuple):
+    """For each member: the uninfected compartments, and what kind of state they are."""
+
+    state: Array
+    found: Flags
+    is_steady: Flags
+    imports: Flags
+
+
+class DiseaseFree:
+    """Lets the uninfected compartments settle, from everybody susceptible, for many parameter sets at once.
+
+    `[disease_free]` then overrides the result. Where the settled states form a family, the people that it
+    takes out of a population go to a recovered compartment, if one of those counts in `read`.
+    """
+
+    def __init__(
+        self,
+        structure: Structure,
+        bindings: Mapping[str, Node],
+        read: Collection[str],
+        varied: Collection[str] = (),
+    ) -> None:
+        system = structure.system
+        self.names = system.uninfected
+        rates = substitute(substitute(system.rates, bindings), dict.fromkeys(system.infected, ZERO))
+        self.rates = [rates[system.index[name]] for name in self.names]
+        slopes = jacobian(self.rates, self.names)
+        self.laws = conservation_laws(self.rates)
+        self._is_linear = all(slope.names.isdisjoint(self.names) for slope in slopes.values())
+        self._rates = Program(self.rates)
+        self._slopes = MatrixProgram(slopes, len(self.names))
+        self._imports = Program([rates[system.index[name]] for name in system.infected])
+        start = everybody_susceptible(structure, varied)
+        self._start = Program(substitute(list(start.values()), bindings))
+        weights = np.array(self.laws, dtype=float).reshape(len(self.laws), len(self.names))
+        weights /= np.linalg.norm(weights, axis=1, keepdims=True)
+        self._pinning = weights.T @ weights
+        self._counts = np.array([name not in system.unread for name in self.names], dtype=bool)
+        self._needs_people = bool(structure.infects)
+        given = {
+            name: from_expr(e, bindings) for name, e in system.model.disease_free.items() if name in start
+        }
+        self._given = [self.names.index(name) for name in given]
+        self._overrides = Program(list(given.values()))
+        self.follows_inputs = any(not rate.names <= set(self.names) for rate in rates)
+        self.remainders = self._remainders(structure, given, read)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**self.__dict__, "rates": []}
+
+    def _remainders(
+        self, structure: Structure, given: Collection[str], read: Collection[str]
+    ) -> dict[int, list[int]]:
+        """For each closed population that is overridden: its recovered compartment, and all its members."""
+        found = {}
+        for population in structure.populations:
+            members = [self.names.index(name) for name in population if name in self.names]
+            inert = [i for i in members if self.rates[i] == ZERO and self.names[i] not in given]
+            spare = [i for i in inert if self.names[i] in read and self.names[i] not in structure.infects]
+            if spare and not set(given).isdisjoint(population):
+                found[spare[0]] = members
+        return found
+
+    def __call__(self, inputs: Mapping[str, Array], count: int) -> Settled:
+        start = self._start(inputs, (count,))
+        state, found = self._settle(start, inputs)
+        if self._needs_people:
+            found &= state.any(axis=1)
+        if self._given:
+            state = self._overridden(np.where(found[:, None], state, start), inputs)
+        values = {**inputs, **named(self.names, state)}
+        imports = (np.abs(self._imports(values, (count,))) > TINY).any(axis=1)
+        rates, sizes = self._rates.with_sizes(values, (count,))
+        is_steady = (np.abs(rates) <= 1e-9 * sizes).all(axis=1) & ~imports
+        found = np.full(count, True) if self._given else found & ~imports
+        return Settled(state, found & (state >= 0).all(axis=1), is_steady, imports)
+
+    def _overridden(self, settled: Array, inputs: Mapping[str, Array]) -> Array:
+        state = settled.copy()
+        state[:, self._given] = self._overrides(inputs, (len(state),))
+        for spare, members in self.remainders.items():
+            state[:, spare] += np.maximum((settled - state)[:, members].sum(axis=1), 0)
+        return state
+
+    def _settle(self, start: Array, inputs: Mapping[str, Array]) -> tuple[Array, Flags]:
+        """Implicit Euler steps of growing length, which end as Newton's method on the state that attracts."""
+        state, found = start.copy(), np.zeros(len(start), dtype=bool)
+        active = np.flatnonzero(np.isfinite(start).all(axis=1))
+        length = np.full(len(start), 1e6 if self._is_linear else 0.5)
+        for step in range(_MOST_STEPS):
+            values = {name: value[active] for name, value in inputs.items()} | named(
+                self.names, state[active]
+            )
+            rates, sizes = self._rates.with_sizes(values, active.shape)
+            done = (np.abs(rates) <= _SETTLED * sizes)[:, self._counts].all(axis=1)
+            found[active[done]] = True
+            # A compartment that only accumulates does not matter, and would grow with the steps.
+            growing = (np.abs(rates) > 1e-9 * sizes) & done[:, None]
+            state[active] = np.where(growing, start[active], state[active])
+            going = ~done & np.isfinite(rates).all(axis=1)
+            if not going.any() or (self._is_linear and step > 20):
+                break
+            slopes, scales = (part[going] for part in self._slopes.with_sizes(values, active.shape))
+            active = active[going]
+            speed = np.nan_to_num(scales).sum(axis=2).max(axis=1)
+            speed[speed == 0] = 1
+            slopes = np.nan_to_num(slopes) / speed[:, None, None]
+            if not self._is_linear and step < _MOST_STEPS - 50:
+                # A long step would land on an unstable state, such as the empty one of logistic growth.
+                growth = np.linalg.eigvals(slopes).real.max(axis=1)
+                length[active] = np.minimum(length[active], 0.5 / np.maximum(growth, 1e-15))
+            matrix = np.eye(len(self.names)) / length[active, None, None] - slopes + self._pinning
+            change = solve_each(matrix, (rates[going] / speed[:, None])[..., None])[..., 0]
+            state[active] = self._moved(state[active], change, start[active])
+            length = np.minimum(length * (100 if self._is_linear else 3), 1e13)
+        return state, found
+
+    def _moved(self, state: Array, change: Array, start: Array) -> Array:
+        moved = np.maximum(state + change, 0 if self._is_linear else state / 10)
+        scale = np.maximum(start, moved)[:, self._counts].max(axis=1, keepdims=True)
+        return np.where((moved < 1e-15 * scale) & (moved <= state), 0.0, moved)
+
+
+def law_totals(laws: Collection[tuple[Fraction, ...]], state: Collection[Node]) -> list[Node]:
+    return [
+        add(number(weight) * node for weight, node in zip(law, state, strict=True) if weight) for law in laws
+    ]

@@ -1,0 +1,87 @@
+"""A right-hand side as a sum of terms, each a coefficient times a product of states."""
+
+from dataclasses import dataclass
+from itertools import product
+from math import prod
+
+from fracepi.analysis._algebra.nodes import ZERO, Node, in_order, multiply, split_number, substitute
+from fracepi.analysis._algebra.programs import Program
+from fracepi.analysis._system import System
+
+_MOST_TERMS = 1000
+
+
+@dataclass(frozen=True)
+class Term:
+    """`coefficient` has no state in it. `value` is that of the whole term at the system's probe."""
+
+    coefficient: Node
+    monomial: Node
+    value: float
+
+    @property
+    def node(self) -> Node:
+        return self.coefficient * self.monomial
+
+    @property
+    def is_positive(self) -> bool:
+        return self.value > 0 if self.value else split_number(self.coefficient)[0] > 0
+
+    @property
+    def drivers(self) -> frozenset[str]:
+        """The names in the numerator. Dividing by a total does not involve its members."""
+        return frozenset().union(*[f.names for f in self.monomial.factors if f.as_power[1] > 0])
+
+    @property
+    def bare(self) -> list[str]:
+        """The states that are factors, to any power."""
+        bases = [f.args[0] if f.op == "^" else f for f in self.monomial.factors if f.as_power[1] > 0]
+        return [base.name for base in bases if base.name]
+
+
+def is_total(node: Node, system: System) -> bool:
+    return node.op == "+" and sum(term.name in system.index for term in node.args) > 1
+
+
+def terms_of(root: Node, system: System, whole_coefficients: bool = True) -> list[Term]:
+    """Multiply out the sums that hold states. A coefficient such as 1 - q stays whole unless told not to."""
+    states = frozenset(system.compartments)
+
+    def opens(node: Node) -> bool:
+        if whole_coefficients and states.isdisjoint(node.names):
+            return False
+        if node.op == "+":
+            return not _is_one_force(node, system)
+        return node.op == "*" or 1 < node.as_power[1] <= 4
+
+    pieces: dict[Node, list[Node]] = {}
+    for node in in_order([root], opens):
+        pieces[node] = _multiplied_out(node, pieces) if node.args and opens(node) else [node]
+    nodes = [node for node in pieces[root] if node != ZERO]
+    return [
+        Term(
+            multiply(factor for factor in node.factors if states.isdisjoint(factor.names)),
+            multiply(factor for factor in node.factors if not states.isdisjoint(factor.names)),
+            float(value),
+        )
+        for node, value in zip(nodes, Program(nodes)(system.probe), strict=True)
+    ]
+
+
+def _multiplied_out(node: Node, pieces: dict[Node, list[Node]]) -> list[Node]:
+    base, exponent = node.as_power
+    parts = [pieces[base]] * exponent if node.op == "^" else [pieces[arg] for arg in node.args]
+    if node.op == "+":
+        return (
+            [piece for part in parts for piece in part]
+            if sum(map(len, parts)) <= _MOST_TERMS
+            else [*node.args]
+        )
+    return [*map(multiply, product(*parts))] if prod(map(len, parts)) <= _MOST_TERMS else [node]
+
+
+def _is_one_force(node: Node, system: System) -> bool:
+    """Whether a sum is like 1 - exp(-beta I): it vanishes without infection, although its terms do not."""
+    if len(node.args) != 2 or not any(term.is_number for term in node.args):
+        return False
+    return substitute([node], dict.fromkeys(system.infected, ZERO)) == [ZERO]
