@@ -144,3 +144,11 @@ def _build(layer: Layer, path: Path | None, allow_files: bool) -> Model:
         layer = _read(path)
         inherited = {key: value for key, value in layer.tables.items() if key != "name"}
         layers.insert(0, Layer(relocated(inherited, _folder(path), folder), layer.label, layer.source))
+
+
+def own_text(name: str) -> str | None:
+    """The commented text of a built-in model, if that is its name and it extends no other."""
+    if name not in _builtin_paths():
+        return None
+    layer = _read(_builtin_paths()[name])
+    return None if "extends" in layer.tables or layer.source is None else layer.source.text

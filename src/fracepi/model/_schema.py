@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -110,7 +111,7 @@ def _declarations(root: Entry) -> Iterator[tuple[str, str, Entry]]:
 def _declare(root: Entry) -> Scope:
     scope = Scope()
     for name, kind, entry in _declarations(root):
-        _refuse_misplaced(name, entry)
+        _refuse_misplaced(name, entry, root)
         scope.declare(name, kind, entry)
     if not scope.named("compartment"):
         raise root["initial"].error(
@@ -123,10 +124,30 @@ def _declare(root: Entry) -> Scope:
     return scope
 
 
-def _refuse_misplaced(name: str, entry: Entry) -> None:
-    """A key added at the end of a file falls into its last table, where it would be taken for a name."""
-    if name in ("until", "time_unit", "extends") or (name == "infected" and isinstance(entry.value, list)):
+def _refuse_misplaced(name: str, entry: Entry, root: Entry | None = None) -> None:
+    """A key added at the end of a file falls into its last table, where it would be taken for a name.
+
+    Given the root, a name that the model goes on to use is the user's own.
+    """
+    if name not in _HEAD_KEYS:
+        return
+    # `infected` is also a natural name for a definition that is only ever an output.
+    own = root and not isinstance(entry.value, list) and (name == "infected" or _uses(root.value, name))
+    if not own:
         raise entry.error(f"The key `{name}` does not belong here. Move it {_TO_THE_TOP}.")
+
+
+def _uses(tables: Mapping[str, Any], name: str) -> bool:
+    word = re.compile(rf"\b{name}\b")
+    pending = [tables.get(key) for key in _TABLES]
+    pending += [list(tables[key]) for key in ("flows", "equations") if isinstance(tables.get(key), Mapping)]
+    while pending:
+        value = pending.pop()
+        if isinstance(value, str) and word.search(value):
+            return True
+        if isinstance(value, Mapping | list):
+            pending.extend(value.values() if isinstance(value, Mapping) else value)
+    return False
 
 
 def _names(entry: Entry, scope: Scope, kind: str) -> tuple[str, ...]:

@@ -44,12 +44,13 @@ def suggestion(name: str, choices: Collection[str]) -> str:
     for choice in choices:
         if unicodedata.normalize("NFKC", choice) == plain:
             return f" Did you mean `{choice}`? They look alike, but are different characters."
-    spelt = _spelt_out(plain)
-    same = next((choice for choice in choices if _spelt_out(choice) == spelt), None)
+    spelt = spelt_out(plain)
+    same = next((choice for choice in choices if spelt_out(choice) == spelt), None)
     return f" Did you mean `{same}`?" if same else did_you_mean(excerpt(name), choices)
 
 
-def _spelt_out(name: str) -> str:
+def spelt_out(name: str) -> str:
+    """The name with its Greek letters in Latin ones."""
     words = (unicodedata.name(c, c).split()[-1].lower() if "Α" <= c <= "ω" else c for c in name)
     return "".join(words).replace("lamda", "lambda")
 
@@ -171,4 +172,4 @@ def dependencies_first(
 def _circle(name: str, trail: Iterable[str]) -> str:
     names = list(trail)
     route = excerpt(" -> ".join([*names[names.index(name) :], name]))
-    return f"`{excerpt(name)}` refers to itself ({route}). Give one of these a value that does not use the others."
+    return f"`{excerpt(name)}` refers to itself ({route}). Break the circle by giving one name a value."

@@ -40,7 +40,7 @@ _ENDLESS_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t
 
 def too_large(label: str, limit: int) -> ModelError:
     return ModelError(
-        f"{label} is larger than {limit // MAX_BYTES} MB, which is the limit. Is it the model, and not its data?"
+        f"{label} is larger than {limit // MAX_BYTES} MB, which is the limit. Is it really a model file?"
     )
 
 

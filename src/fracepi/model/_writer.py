@@ -21,12 +21,12 @@ _HEADED = {
 }
 
 
-def _value(expr: Expr) -> float | str:
+def table_value(expr: Expr) -> float | str:
     return expr.value if isinstance(expr, Number) else to_text(expr)
 
 
-def _values(expressions: Mapping[str, Expr]) -> dict[str, float | str]:
-    return {name: _value(expr) for name, expr in expressions.items()}
+def table_values(expressions: Mapping[str, Expr]) -> dict[str, float | str]:
+    return {name: table_value(expr) for name, expr in expressions.items()}
 
 
 def _derivative_table(derivative: Derivative) -> dict[str, Any]:
@@ -34,11 +34,11 @@ def _derivative_table(derivative: Derivative) -> dict[str, Any]:
         "operator": derivative.operator,
         "order": None if derivative.operator == "ordinary" else derivative.order,
         "orders": derivative.orders,
-        "scale": None if derivative.scale == ONE else _value(derivative.scale),
+        "scale": None if derivative.scale == ONE else table_value(derivative.scale),
         "powered": derivative.powered,
         "start": None if derivative.start == "jump" else derivative.start,
-        "normalization": None if derivative.normalization == ONE else _value(derivative.normalization),
-        "laplace": derivative.laplace and _value(derivative.laplace),
+        "normalization": None if derivative.normalization == ONE else table_value(derivative.normalization),
+        "laplace": derivative.laplace and table_value(derivative.laplace),
     }
 
 
@@ -62,14 +62,16 @@ def to_tables(model: Model) -> dict[str, Any]:
             "until": model.until,
             "time_unit": None if model.time_unit == "day" else model.time_unit,
             "derivative": _derivative_table(model.derivative),
-            "parameters": _values(model.parameters),
-            "initial": {name: _value(model.initial[name]) for name in declared},
-            "definitions": _values(model.definitions),
-            "flows": {flow.key: _value(flow.rate) for flow in model.flows},
-            "equations": _values(model.equations),
-            "counters": _values(model.counters),
-            "changes": [{"at": _value(change.at), "set": _values(change.set)} for change in model.changes],
-            "disease_free": _values(model.disease_free),
+            "parameters": table_values(model.parameters),
+            "initial": {name: table_value(model.initial[name]) for name in declared},
+            "definitions": table_values(model.definitions),
+            "flows": {flow.key: table_value(flow.rate) for flow in model.flows},
+            "equations": table_values(model.equations),
+            "counters": table_values(model.counters),
+            "changes": [
+                {"at": table_value(change.at), "set": table_values(change.set)} for change in model.changes
+            ],
+            "disease_free": table_values(model.disease_free),
         }
     )
     for key, spec in (("fit", model.fit), ("control", model.control), ("fitted", model.fitted)):

@@ -210,7 +210,7 @@ class _Parser:
             return f"An expression is arithmetic, not Python code. {_KEYWORDS[after]}"
         if self.next.kind == self.tokens[self.index - 1].kind == "number":
             return f"`{before}` is followed by `{after}`. Write one number without gaps, or put `*` between."
-        return f"An operator is missing between `{before}` and `{after}`. To multiply, write `{before} * {after}`."
+        return f"A sign is missing between `{before}` and `{after}`. To multiply, write `{before} * {after}`."
 
     def unknown_function(self, name: str) -> str:
         name = excerpt(name)

@@ -1,0 +1,97 @@
+"""From text to a libSBML model, refusing what fracepi cannot take from the document as a whole."""
+
+from __future__ import annotations
+
+import math
+import re
+from typing import Any
+from xml.etree import ElementTree
+from xml.parsers import expat
+
+from fracepi._results import warn_all
+from fracepi.errors import ModelError, missing_extra
+from fracepi.model._limits import MAX_NESTING
+from fracepi.model._sbml._common import NAMESPACE, SECONDS, Annotation, refusal
+from fracepi.model._tokens import excerpt
+
+# These only draw or label a model.
+_HARMLESS_PACKAGES = ("layout", "render", "groups")
+_PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d+/(\w+)/version\d+")
+_MAX_XML_DEPTH = 3 * MAX_NESTING
+
+
+def _scan(text: str, label: str) -> None:
+    """Refuse XML that is broken, or that would make libSBML expand entities or overflow its stack."""
+    parser = expat.ParserCreate(namespace_separator=" ")
+    depth = 0
+
+    def refuse(cause: str) -> ModelError:
+        return ModelError(f"{label}, line {parser.CurrentLineNumber}: {cause}", parser.CurrentLineNumber)
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        nonlocal depth
+        depth += 1
+        if depth == 1 and (root := tag.rpartition(" ")[2]) != "sbml":
+            raise refuse(f"This is not SBML: its first element is <{excerpt(root)}>. Download the SBML file.")
+        if depth > _MAX_XML_DEPTH:
+            raise refuse(f"Elements are nested more than {_MAX_XML_DEPTH} deep, which is the limit.")
+        for name in (tag, *attributes):
+            package = _PACKAGE.match(name)
+            used = package and package[1] not in _HARMLESS_PACKAGES and not name.endswith(" required")
+            if package and used:
+                raise refuse(
+                    f"The SBML package `{package[1]}` is not supported. "
+                    "Export the model as core SBML, flattened if it is composed of others."
+                )
+
+    def end(tag: str) -> None:
+        nonlocal depth
+        depth -= 1
+
+    def doctype(*details: object) -> None:
+        raise refuse("This is not SBML: it has a DOCTYPE, as a web page does. Download the SBML file itself.")
+
+    parser.StartElementHandler, parser.EndElementHandler, parser.StartDoctypeDeclHandler = start, end, doctype
+    try:
+        parser.Parse(text, True)
+    except expat.ExpatError as error:
+        cause = f"This is not valid XML ({expat.ErrorString(error.code)}). Download or export the file again."
+        raise ModelError(f"{label}, line {error.lineno}: {cause}", error.lineno) from None
+
+
+def read_document(text: str, label: str) -> tuple[Any, Annotation]:
+    """The libSBML document, which must be kept while its model is in use, and our annotation."""
+    try:
+        import libsbml
+    except ImportError:
+        raise missing_extra("sbml", "Reading SBML") from None
+
+    # The text is decoded by now, whatever its declaration says.
+    body = re.sub(r"\A[\s\ufeff]*<\?xml\s[^>]*\?>", lambda found: "\n" * found[0].count("\n"), text)
+    text = '<?xml version="1.0" encoding="UTF-8"?>' + body.encode("utf-8", "replace").decode()
+    _scan(text, label)
+    document = libsbml.readSBMLFromString(text)
+    for error in map(document.getError, range(document.getNumErrors())):
+        if (error.isError() or error.isFatal()) and error.getPackage() not in _HARMLESS_PACKAGES:
+            detail = excerpt(error.getMessage().strip().rpartition("\n")[2], width=300)
+            raise refusal(label, error, f"This is not valid SBML: {error.getShortMessage()}. {detail}")
+    if document.getModel() is None:
+        raise refusal(label, document, "The file holds no <model>. Export it again.")
+    element = ElementTree.fromstring(text).find(f"{{*}}model/{{*}}annotation/{{{NAMESPACE}}}model")
+    return document, Annotation() if element is None else Annotation.from_element(element, label)
+
+
+def time_unit(model: Any, label: str) -> str:
+    """Day or week. Times are never rescaled, so any other unit gets a warning."""
+    definition = model.getUnitDefinition(model.getTimeUnits() or "time")
+    if definition is None or definition.getNumUnits() != 1 or not definition.getUnit(0).isSecond():
+        return "day"
+    unit = definition.getUnit(0)
+    seconds = unit.getMultiplier() * float(f"1e{unit.getScale()}")
+    for name, length in SECONDS.items():
+        if math.isclose(seconds, length):
+            return name
+    warn_all(
+        [f"{label} counts time in units of {seconds:g} s. Its times are kept as they are, but called days."]
+    )
+    return "day"

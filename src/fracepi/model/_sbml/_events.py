@@ -1,0 +1,159 @@
+"""From events on time to changes of parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+from fracepi.model._sbml._common import Unsupported, dependents
+from fracepi.model._sbml._math import joined
+from fracepi.model._sbml._symbols import Symbols
+from fracepi.model.evaluate import evaluate
+from fracepi.model.expression import COMPARISONS, Call, Expr, Name, Number, names_in, substitute
+from fracepi.model.parts import ONE, ZERO, Change
+from fracepi.model.printing import to_text
+
+_TIME = Name("t")
+_MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
+
+
+@dataclass(frozen=True)
+class _Event:
+    element: Any
+    change: Change
+    time: float | None  # None if it does not fire with the model's values
+    priority: float | None
+    reads: set[str]
+
+
+def title(event: Any) -> str:
+    return f"The event `{event.getId()}`" if event.isSetId() else "An event"
+
+
+def assigned(symbols: Symbols) -> set[str]:
+    """The names that events set."""
+    names = set()
+    for event in symbols.model.getListOfEvents():
+        with symbols.within(event, title(event)):
+            names |= {symbols.target(item.getVariable()) for item in event.getListOfEventAssignments()}
+    return names
+
+
+def _conjuncts(expr: Expr) -> Iterator[Expr]:
+    if isinstance(expr, Call) and expr.op == "*":
+        for arg in expr.args:
+            yield from _conjuncts(arg)
+    else:
+        yield expr
+
+
+@dataclass(frozen=True)
+class EventReader:
+    """`values` are the parameters at the start, and `changing` those that events set, with their rules."""
+
+    symbols: Symbols
+    varying: set[str]
+    changing: set[str]
+    values: Mapping[str, float]
+
+    def changes(self) -> list[Change]:
+        events = []
+        for element in self.symbols.model.getListOfEvents():
+            with self.symbols.within(element, title(element)):
+                events.append(self._event(element))
+        events.sort(key=lambda event: -(event.priority or 0))
+        by_time: dict[float, list[_Event]] = {}
+        for event in events:
+            if event.time is not None:
+                by_time.setdefault(event.time, []).append(event)
+        for together in by_time.values():
+            for first, second in combinations(together, 2):
+                with self.symbols.within(second.element, title(second.element)):
+                    self._check_order(first, second)
+        return [event.change for event in events if event.change.set]
+
+    def _read(self, element: Any) -> Expr:
+        return self.symbols.written_out(self.symbols.reader.read(element and element.getMath()), self.varying)
+
+    def _is_fixed(self, expr: Expr) -> bool:
+        return names_in(expr).isdisjoint(self.varying | self.changing)
+
+    def _fixed(self, element: Any, what: str) -> Expr:
+        if not self._is_fixed(expr := self._read(element)):
+            raise Unsupported(f"a {what} that varies (`{to_text(expr)}`)")
+        return expr
+
+    def _trigger(self, trigger: Any) -> tuple[Expr, list[Expr], bool]:
+        """When the trigger turns true, on what conditions, and whether it turns false again."""
+        bounds: list[tuple[str, Expr]] = []
+        conditions = []
+        for part in _conjuncts(self._read(trigger)):
+            if self._is_fixed(part):
+                conditions.append(part)
+            else:
+                bounds.append(self._bound(part))
+        starts = [(op, bound) for op, bound in bounds if op[0] == ">"]
+        at = joined("max", [bound for _, bound in starts], ZERO)
+        if evaluate(at, self.values) < 0:
+            at = ZERO if isinstance(at, Number) else Call("max", (at, ZERO))
+        conditions += [Call(op, (at, bound)) for op, bound in bounds if op[0] == "<"]
+        # A trigger that counts as true before the start fires only if it is false at t = 0.
+        waits = [Call(">" if op == ">=" else ">=", (bound, ZERO)) for op, bound in starts]
+        if trigger.getInitialValue() and not any(evaluate(wait, self.values) for wait in waits):
+            conditions.append(joined("max", waits, ZERO))
+        always = [c for c in conditions if not names_in(c) and evaluate(c, {})]
+        return at, [c for c in conditions if c not in always], len(starts) < len(bounds)
+
+    def _bound(self, part: Expr) -> tuple[str, Expr]:
+        """The operator and the bound of `t > bound` and its like."""
+        if isinstance(part, Call) and part.op in _MIRRORED:
+            for op, (left, right) in ((part.op, part.args), (_MIRRORED[part.op], part.args[::-1])):
+                if left == _TIME and self._is_fixed(right):
+                    return op, right
+        equality = isinstance(part, Call) and part.op in COMPARISONS and _TIME in part.args
+        kind = "other than `time > a fixed time`" if equality else "that is not on time alone"
+        raise Unsupported(f"a trigger {kind} (`{to_text(part)}`)")
+
+    def _event(self, element: Any) -> _Event:
+        triggered, conditions, ends = self._trigger(element.getTrigger())
+        delay = self._fixed(element.getDelay(), "delay") if element.isSetDelay() else ZERO
+        if evaluate(delay, self.values) < 0:
+            raise Unsupported("a negative delay")
+        if delay != ZERO and ends and not element.getTrigger().getPersistent():
+            raise Unsupported("a delay on a trigger that is not persistent")
+        at = triggered if delay == ZERO else Call("+", (triggered, delay))
+        early = element.getUseValuesFromTriggerTime()
+        values, reads = {}, set()
+        for item in element.getListOfEventAssignments():
+            name = self.symbols.target(item.getVariable())
+            if name in self.varying:
+                raise Unsupported(f"an assignment to the state `{name}` (events may set parameters only)")
+            value = substitute(self._read(item), {"t": triggered if early else at})
+            if states := sorted(names_in(value) & self.varying):
+                raise Unsupported(f"an assignment that reads the state `{states[0]}`")
+            if early and delay != ZERO and not self._is_fixed(value):
+                raise Unsupported("a delay on an assignment that reads a parameter which events set")
+            reads |= names_in(value)
+            values[name] = (
+                Call("if", (joined("*", conditions, ONE), value, Name(name))) if conditions else value
+            )
+        ranked = element.isSetPriority()
+        priority = evaluate(self._fixed(element.getPriority(), "priority"), self.values) if ranked else None
+        fires = all(evaluate(condition, self.values) for condition in conditions)
+        time = evaluate(at, self.values) if fires else None
+        return _Event(element, Change(at, values), time, priority, reads)
+
+    def _check_order(self, first: _Event, second: _Event) -> None:
+        """Changes at one time apply one after the other; refuse where SBML would give something else."""
+        ranked = None not in (first.priority, second.priority) and first.priority != second.priority
+        shared = first.change.set.keys() & second.change.set.keys()
+        clash = {name for name in shared if first.change.set[name] != second.change.set[name] and not ranked}
+        if second.element.getUseValuesFromTriggerTime() or not ranked:
+            clash |= second.reads & dependents(first.change.set, self.symbols.rules)
+        if not first.element.getUseValuesFromTriggerTime() and not ranked:
+            clash |= first.reads & dependents(second.change.set, self.symbols.rules)
+        if clash:
+            other = f"`{first.element.getId()}`" if first.element.isSetId() else "another event"
+            raise Unsupported(f"the same time as {other}, in an order that matters for `{min(clash)}`")
