@@ -1,5 +1,31 @@
 """R0, equilibria, stability, bifurcation and well-posedness."""
 
+from fracepi.analysis._analysis import Analysis
+from fracepi.analysis._analyze import analyze
+from fracepi.analysis._bifurcation import bifurcation
+from fracepi.analysis._bifurcation_result import Bifurcation, BifurcationPoint, Branch
+from fracepi.analysis._classify import Equilibrium
+from fracepi.analysis._effective import EffectiveReproduction, effective_reproduction
+from fracepi.analysis._flow_graph import Edge, FlowGraph, flow_diagram
 from fracepi.analysis._next_generation import r0_function
+from fracepi.analysis._reproduction import Host
+from fracepi.analysis._statements import Bound, Statement
 
-__all__ = ["r0_function"]
+__all__ = [
+    "Analysis",
+    "Bifurcation",
+    "BifurcationPoint",
+    "Bound",
+    "Branch",
+    "Edge",
+    "EffectiveReproduction",
+    "Equilibrium",
+    "FlowGraph",
+    "Host",
+    "Statement",
+    "analyze",
+    "bifurcation",
+    "effective_reproduction",
+    "flow_diagram",
+    "r0_function",
+]

@@ -1,18 +1,19 @@
 """The state at which R0 is taken."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fracepi.analysis._algebra.calculus import TINY, jacobian
+from fracepi.analysis._algebra.calculus import TINY, jacobian, slopes_at_zero
 from fracepi.analysis._algebra.graphs import reachable
 from fracepi.analysis._algebra.invariants import conservation_laws
 from fracepi.analysis._algebra.nodes import ONE, ZERO, Node, add, from_expr, number, substitute
 from fracepi.analysis._algebra.programs import Array, MatrixProgram, Program, named, solve_each
 from fracepi.analysis._structure import Structure
+from fracepi.analysis._system import input_name
 
 Flags = NDArray[np.bool_]
 
@@ -133,18 +134,19 @@ class DiseaseFree:
                 found[spare[0]] = members
         return found
 
-    def __call__(self, inputs: Mapping[str, Array], count: int) -> Settled:
+    def __call__(self, inputs: Mapping[str, Array], count: int, *, overridden: bool = True) -> Settled:
+        overridden = overridden and bool(self._given)
         start = self._start(inputs, (count,))
         state, found = self._settle(start, inputs)
         if self._needs_people:
             found &= state.any(axis=1)
-        if self._given:
+        if overridden:
             state = self._overridden(np.where(found[:, None], state, start), inputs)
         values = {**inputs, **named(self.names, state)}
         imports = (np.abs(self._imports(values, (count,))) > TINY).any(axis=1)
         rates, sizes = self._rates.with_sizes(values, (count,))
         is_steady = (np.abs(rates) <= 1e-9 * sizes).all(axis=1) & ~imports
-        found = np.full(count, True) if self._given else found & ~imports
+        found = np.full(count, True) if overridden else found & ~imports
         return Settled(state, found & (state >= 0).all(axis=1), is_steady, imports)
 
     def _overridden(self, settled: Array, inputs: Mapping[str, Array]) -> Array:
@@ -191,6 +193,33 @@ class DiseaseFree:
         moved = np.maximum(state + change, 0 if self._is_linear else state / 10)
         scale = np.maximum(start, moved)[:, self._counts].max(axis=1, keepdims=True)
         return np.where((moved < 1e-15 * scale) & (moved <= state), 0.0, moved)
+
+
+class Resting:
+    """The disease-free equilibrium: the state at which R0 is taken, unless `[disease_free]` gives one that moves."""
+
+    def __init__(self, structure: Structure, varied: Sequence[str] = ()) -> None:
+        system = structure.system
+        slopes = jacobian([system.rates[system.index[name]] for name in system.infected], system.infected)
+        read = {name for node in slopes_at_zero(slopes, system.infected).values() for name in node.names}
+        self._solver = DiseaseFree(structure, system.bindings(varied), read, varied)
+        self._names = [*map(input_name, varied)]
+        self._columns = [system.index[name] for name in system.uninfected]
+        self._size = len(system.compartments)
+
+    def __call__(self, values: Sequence[float] = ()) -> Array | None:
+        inputs = named(self._names, np.array([values], dtype=float))
+        for overridden in (True, False):
+            settled = self._solver(inputs, 1, overridden=overridden)
+            if settled.found[0] and settled.is_steady[0]:
+                state = np.zeros(self._size)
+                state[self._columns] = settled.state[0]
+                return state
+        return None
+
+
+def resting_state(structure: Structure) -> Array | None:
+    return Resting(structure)() if structure.system.infected else None
 
 
 def law_totals(laws: Collection[tuple[Fraction, ...]], state: Collection[Node]) -> list[Node]:

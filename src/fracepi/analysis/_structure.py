@@ -20,6 +20,7 @@ class Piece:
     term: Term
     source: str | None = None
     target: str | None = None
+    is_paired: bool = False
     is_birth: bool = False
     is_new: bool = False
 
@@ -84,7 +85,7 @@ class Structure:
             terms = {name: [pieces[index].term for index in indices] for name, indices in group.items()}
             for target, source in self._pairs(terms):
                 for index in group[target]:
-                    pieces[index] = replace(pieces[index], source=source)
+                    pieces[index] = replace(pieces[index], source=source, is_paired=True)
         return pieces
 
     def _pairs(self, terms: dict[str, list[Term]]) -> Iterator[tuple[str, str]]:

@@ -21,7 +21,7 @@ from fracepi.analysis._algebra.nodes import (
 from fracepi.analysis._algebra.programs import Program, named, value_of
 from fracepi.errors import InputError, did_you_mean
 from fracepi.model import Model
-from fracepi.model.expression import Expr
+from fracepi.model.expression import Expr, names_in
 
 TIME = symbol("t")
 
@@ -42,17 +42,19 @@ def listed(names: Collection[str], limit: int = 8) -> str:
 class System:
     """The compartments' right-hand sides, in the model's own names and with `powered` applied.
 
-    `scale` multiplies whole equations, so it moves neither R0 nor an equilibrium; `speeds` holds it.
+    `scale` multiplies whole equations, so it moves neither R0 nor an equilibrium; `speeds` holds it. A rate that
+    reads a counter reads its initial value, unless `hold_counters` is false.
     """
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, hold_counters: bool = True) -> None:
         self.model = model
         self.compartments = model.compartments
         self.infected = tuple(name for name in model.compartments if name in model.infected)
         self.uninfected = tuple(name for name in model.compartments if name not in model.infected)
         self.index = {name: index for index, name in enumerate(self.compartments)}
         self._scope = {name: power(symbol(name), symbol("order")) for name in model.derivative.powered}
-        self._scope |= {name: node for name, node in self.initial().items() if name in model.counters}
+        if hold_counters:
+            self._scope |= {name: node for name, node in self.initial().items() if name in model.counters}
         for name, expr in model.definitions.items():
             self._scope[name] = self.node(expr)
         self.rates = [self.node(model.rates[name]) for name in self.compartments]
@@ -128,7 +130,9 @@ class System:
         inputs = named([*map(input_name, free)], np.where(moved == 0, 1e-12 * jitter, moved))
         bindings = self.bindings(free)
         point = dict(zip(bindings, Program(list(bindings.values()))(inputs).tolist(), strict=True))
-        return point | {name: abs(value) or 1e-6 * self.size for name, value in self.start.items()}
+        return point | {
+            name: abs(value) or 1e-6 * self.size for name, value in model.initial_values().items()
+        }
 
     @cached_property
     def start(self) -> dict[str, float]:
@@ -168,6 +172,14 @@ class System:
     @cached_property
     def varies_in_time(self) -> bool:
         return any("t" in rate.names for rate in substitute(self.rates, self.bindings(time=TIME)))
+
+    @cached_property
+    def counters_read(self) -> list[str]:
+        model = self.model
+        read = {name for compartment in self.compartments for name in names_in(model.rates[compartment])}
+        for name in reversed(list(model.definitions)):
+            read |= names_in(model.definitions[name]) if name in read else set()
+        return [name for name in model.counters if name in read]
 
     def order_of(self, name: str) -> float:
         derivative = self.model.derivative

@@ -1,0 +1,126 @@
+"""The result of `analyze`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from fracepi._blocks import Block
+from fracepi._results import Result
+from fracepi.analysis._algebra.nodes import Node
+from fracepi.analysis._algebra.programs import Array
+from fracepi.analysis._classify import Equilibrium
+from fracepi.analysis._flow_graph import FlowGraph
+from fracepi.analysis._formula import Formulas
+from fracepi.analysis._reproduction import Host
+from fracepi.analysis._statements import Bound, Statement
+from fracepi.model import Model
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Analysis(Result):
+    """What `analyze` found. Where a model has no R0, the fields that belong to it are None or empty.
+
+    - `r0_formula` is in the model's expression language, and is None if there is no short closed form.
+    - `F` and `V` are taken at `disease_free`. Their rows and columns are `infected`: the infected
+      compartments that lead to transmission.
+    - `hosts` are the separate cycles of infection, the one with the largest R0 first.
+    - `routes` shares R0 among the compartments that transmit, and `reservoir_routes` shares a reservoir's
+      part among those that shed into it.
+    - `elasticities` are d log R0 / d log parameter.
+    - `susceptible_threshold` is S*: the size of each susceptible compartment at which the reproduction
+      number of its hosts is 1, with the others unchanged; None if there is none. `threshold_share` is the
+      factor on all of them together that makes it 1.
+    - `complete` says whether `equilibria` is proved to hold them all.
+    - `region` is the invariant region, `lipschitz` a Lipschitz constant in the 1-norm, and
+      `contraction_times` the time up to which each operator's condition holds at the model's orders.
+      `lyapunov` has the weights of a linear Lyapunov function. `statements` says how well each is established.
+    """
+
+    model: Model
+    r0: float | None
+    r0_formula: str | None
+    r0_latex: str | None
+    infected: tuple[str, ...]
+    F: Array | None
+    V: Array | None
+    disease_free: Mapping[str, float]
+    hosts: tuple[Host, ...]
+    routes: Mapping[str, float]
+    reservoir_routes: Mapping[str, Mapping[str, float]]
+    elasticities: Mapping[str, float]
+    susceptible_threshold: Mapping[str, float | None]
+    threshold_share: float | None
+    equilibria: tuple[Equilibrium, ...]
+    complete: bool
+    statements: tuple[Statement, ...]
+    region: tuple[Bound, ...]
+    lipschitz: float | None
+    contraction_times: Mapping[str, float | None]
+    lyapunov: Mapping[str, float] | None
+    graph: FlowGraph
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    _formulas: Formulas | None
+    _r0_notes: int
+    _balances: tuple[tuple[tuple[str, ...], Node], ...]
+    _tolerances: Mapping[str, float]
+
+    def __repr__(self) -> str:
+        r0 = "no R0" if self.r0 is None else f"R0 = {self.r0:.6g}"
+        count = len(self.equilibria)
+        return f"<Analysis of {self.model.name!r}: {r0}, {count} equilibri{'um' if count == 1 else 'a'}>"
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "model": self.model.name,
+            "operator": self.model.derivative.operator,
+            "order": self.model.derivative.order,
+            "r0": self.r0,
+            "r0_formula": self.r0_formula,
+            "r0_latex": self.r0_latex,
+            "infected": list(self.infected),
+            "F": None if self.F is None else self.F.tolist(),
+            "V": None if self.V is None else self.V.tolist(),
+            "disease_free": dict(self.disease_free),
+            "hosts": [{**vars(host), "compartments": list(host.compartments)} for host in self.hosts],
+            "routes": dict(self.routes),
+            "reservoir_routes": {name: dict(parts) for name, parts in self.reservoir_routes.items()},
+            "elasticities": dict(self.elasticities),
+            "susceptible_threshold": dict(self.susceptible_threshold),
+            "threshold_share": self.threshold_share,
+            "equilibria": [equilibrium._values() for equilibrium in self.equilibria],
+            "complete": self.complete,
+            "statements": [vars(statement).copy() for statement in self.statements],
+            "region": [{**vars(bound), "compartments": list(bound.compartments)} for bound in self.region],
+            "lipschitz": self.lipschitz,
+            "contraction_times": dict(self.contraction_times),
+            "lyapunov": None if self.lyapunov is None else dict(self.lyapunov),
+            "graph": self.graph._values(),
+            "notes": list(self.notes),
+            "warnings": list(self.warnings),
+        }
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each equilibrium."""
+        import pandas as pd
+
+        rows = [[e.kind, e.stable, e.critical_order, *e.state.values()] for e in self.equilibria]
+        return pd.DataFrame(rows, columns=["kind", "stable", "critical_order", *self.model.compartments])
+
+    def plot(self) -> Figure:
+        """The flow diagram."""
+        return self.graph.plot()
+
+    def _title(self) -> str:
+        return f"Analysis of {self.model.name}"
+
+    def _blocks(self) -> list[Block]:
+        from fracepi.analysis._description import describe
+
+        return describe(self)

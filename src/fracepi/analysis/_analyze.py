@@ -1,0 +1,150 @@
+"""`analyze`: every part of the analysis, for one model."""
+
+from collections.abc import Mapping
+from os import PathLike
+
+from fracepi._results import warn_all
+from fracepi.analysis._algebra.nodes import ZERO, in_order, substitute, to_expr
+from fracepi.analysis._algebra.programs import Program
+from fracepi.analysis._analysis import Analysis
+from fracepi.analysis._classify import classify, kind_of
+from fracepi.analysis._disease_free import resting_state
+from fracepi.analysis._equilibria import Finder, Found
+from fracepi.analysis._flow_graph import flow_graph
+from fracepi.analysis._next_generation import NoR0
+from fracepi.analysis._reproduction import Reproduction, reproduction
+from fracepi.analysis._structure import Structure
+from fracepi.analysis._system import System, listed
+from fracepi.analysis._well_posed import well_posedness
+from fracepi.model import Model, load
+from fracepi.model.printing import to_latex, to_text
+
+
+def analyze(
+    model: Model | str | PathLike[str],
+    *,
+    operator: str | None = None,
+    order: float | None = None,
+    start: str | None = None,
+    parameters: Mapping[str, float | str] | None = None,
+    until: float | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
+) -> Analysis:
+    """R0, the equilibria and their stability, well-posedness and the flow graph of a model.
+
+    A model with no R0 gets the other parts, and a warning that says what to add. Rates that vary in time
+    are taken at t = 0. `until`, `rtol` and `atol` are for the run along which the result's page draws the
+    effective reproduction number; nothing else is simulated.
+
+    >>> analyze("sir").r0_formula
+    'beta / gamma'
+    """
+    loaded = load(model).replace(
+        operator=operator, order=order, start=start, parameters=parameters, until=until
+    )
+    system = System(loaded)
+    structure = Structure(system)
+    warnings = model_warnings(system)
+    found: Reproduction | None = None
+    try:
+        found = reproduction(structure)
+        warnings += found.warnings
+    except NoR0 as reason:
+        warnings.append(str(reason))
+    search = Finder(structure, resting_state(structure)).find()
+    equilibria, doubts = classify(structure, search.points)
+    endemic = [point.state for point in search.points if kind_of(system, point.state) == "endemic"]
+    posed = well_posedness(structure, found, endemic)
+    formula = to_expr(found.formulas.r0) if found and found.formulas.r0 else None
+    result = Analysis(
+        model=loaded,
+        r0=found.r0 if found else None,
+        r0_formula=to_text(formula) if formula else None,
+        r0_latex=to_latex(formula) if formula else None,
+        infected=found.linear.names if found else (),
+        F=found.F + 0.0 if found else None,
+        V=found.V + 0.0 if found else None,
+        disease_free=found.state if found else {},
+        hosts=found.hosts if found else (),
+        routes=found.routes if found else {},
+        reservoir_routes=found.reservoir_routes if found else {},
+        elasticities=found.elasticities if found else {},
+        susceptible_threshold=found.thresholds if found else {},
+        threshold_share=found.threshold_share if found else None,
+        equilibria=equilibria,
+        complete=not search.obstacle,
+        statements=tuple(posed.statements),
+        region=posed.region,
+        lipschitz=posed.lipschitz,
+        contraction_times=posed.contraction_times,
+        lyapunov=posed.lyapunov,
+        graph=flow_graph(structure),
+        notes=(*(found.notes if found else ()), *_scope(system, search)),
+        warnings=(*warnings, *doubts, *_accumulating(system, bool(endemic))),
+        _formulas=found.formulas if found else None,
+        _r0_notes=len(found.notes) if found else 0,
+        _balances=tuple(posed.balances),
+        _tolerances={name: value for name, value in (("rtol", rtol), ("atol", atol)) if value is not None},
+    )
+    warn_all(result.warnings)
+    return result
+
+
+def model_warnings(system: System) -> list[str]:
+    """What makes the equations that are analysed differ from those that are simulated."""
+    warnings = []
+    if system.varies_in_time:
+        warnings.append(
+            "Some rates vary in time. R0, the equilibria and their stability are those of the rates at t = 0."
+        )
+    if system.counters_read:
+        warnings.append(
+            f"Some rates read the counter {listed(system.counters_read)}, which the analysis holds at its "
+            "initial value. Make it a compartment to let it vary."
+        )
+    mixed = (
+        law
+        for law in system.laws
+        if len({system.order_of(n) for n, w in zip(system.compartments, law, strict=True) if w}) > 1
+    )
+    if any(mixed):
+        warnings.append(
+            "Compartments that exchange people have different orders, so their total is not conserved. The "
+            "equilibria listed are those with the initial total; a run may settle at another."
+        )
+    return warnings
+
+
+def _scope(system: System, search: Found) -> list[str]:
+    """What the list of equilibria covers."""
+    notes = [
+        f"The equilibria were found by a numerical search, because {search.obstacle}: there may be others."
+        if search.obstacle
+        else "The list of equilibria is proved complete, by exact elimination."
+    ]
+    if system.laws:
+        notes.append("Conserved totals have their initial values.")
+    if any(point.freedom for point in search.points):
+        notes.append("A family of equilibria is listed once, by one of its members.")
+    divisors = [node.args[0] for node in in_order(system.fixed_rates) if node.as_power[1] < 0]
+    if not system.laws and (Program(divisors)(dict.fromkeys(system.compartments, 0.0)) == 0).any():
+        notes.append("States at which a rate divides by zero, such as an empty population, are left out.")
+    return notes
+
+
+def _accumulating(system: System, any_endemic: bool) -> list[str]:
+    """A compartment of the dead in an open population rules out equilibria that its author expects."""
+    conserved = {
+        name for law in system.laws for name, weight in zip(system.compartments, law, strict=True) if weight
+    }
+    growing = [n for n in system.unread if n not in conserved and system.fixed_rates[system.index[n]] != ZERO]
+    has_births = any(
+        rate != ZERO for rate in substitute(system.fixed_rates, dict.fromkeys(system.compartments, ZERO))
+    )
+    if not growing or any_endemic or not has_births:
+        return []
+    return [
+        f"Nobody leaves {listed(growing)}, so no state in which people still enter it is an equilibrium. Move it "
+        "to [counters] to get the equilibria of the other compartments."
+    ]

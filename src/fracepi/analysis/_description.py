@@ -1,0 +1,276 @@
+"""An analysis as a reader sees it."""
+
+from __future__ import annotations
+
+import textwrap
+import warnings
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import TYPE_CHECKING
+
+
+from fracepi import plots
+from fracepi._blocks import Block, Heading, Math, Plot, Table, Text, cell_text
+from fracepi.analysis._algebra.calculus import Sparse
+from fracepi.analysis._algebra.nodes import ZERO, to_expr
+from fracepi.analysis._algebra.programs import Array
+from fracepi.analysis._classify import Equilibrium
+from fracepi.analysis._effective import along
+from fracepi.analysis._flow_graph import MOST_CYCLES
+from fracepi.analysis._system import listed
+from fracepi.errors import FracepiError, FracepiWarning
+from fracepi.model import Model
+from fracepi.model.expression import Expr, Number
+from fracepi.model.printing import name_to_latex, to_latex, to_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from fracepi.analysis._analysis import Analysis
+
+_MOST_ROWS = 30
+_LARGEST_MATRIX = 12
+_MOST_DETAILED = 8
+_OPERATORS = {
+    "ordinary": "ordinary",
+    "caputo": "Caputo",
+    "caputo-fabrizio": "Caputo-Fabrizio",
+    "atangana-baleanu": "Atangana-Baleanu",
+    "general": "general",
+}
+
+
+def describe(result: Analysis) -> list[Block]:
+    return [*_reproduction(result), *_equilibria(result), *_well_posedness(result), *_graph(result)]
+
+
+def derivative_text(model: Model) -> str:
+    derivative = model.derivative
+    text = f"the {_OPERATORS[derivative.operator]} derivative"
+    if derivative.operator == "ordinary":
+        return text
+    orders = sorted({derivative.order_of(name) for name in model.compartments})
+    return f"{text} of order{'s' * (len(orders) > 1)} {', '.join(f'{order:g}' for order in orders)}"
+
+
+def _reproduction(result: Analysis) -> Iterator[Block]:
+    yield Heading("Basic reproduction number")
+    if result.r0 is None or result.F is None or result.V is None or result._formulas is None:
+        yield Text("This model has no R0; the warning says what to add.")
+        return
+    occupied = [f"{name} = {value:.9g}" for name, value in result.disease_free.items() if value]
+    where = ", ".join(occupied if len(occupied) <= 8 else [*occupied[:6], "…"]) or "nobody is infected"
+    yield Text(f"R0 = {result.r0:.7g}, at the disease-free state where {where}.", "key")
+    if result.r0_latex and result.r0_formula:
+        yield Math(f"R_0 = {result.r0_latex}", f"R0 = {result.r0_formula}")
+    yield from map(Text, result.notes[: result._r0_notes])
+    if 0 < len(result.infected) <= _LARGEST_MATRIX:
+        yield Text(
+            f"R0 is the spectral radius of F V⁻¹, with new infections in F and the other transitions in V. "
+            f"Rows and columns are {listed(result.infected, _LARGEST_MATRIX)}."
+        )
+        yield _matrix("F", result._formulas.F, result.F, result.infected)
+        yield _matrix("V", result._formulas.V, result.V, result.infected)
+    if len(result.hosts) > 1:
+        rows = [(", ".join(host.compartments), host.r0) for host in result.hosts]
+        yield Table(["compartments", "R0"], rows, "Separate cycles of infection; R0 is the largest")
+    yield from _routes(result, result.r0)
+    yield from _thresholds(result)
+    yield from _elasticities(result)
+    yield Plot(partial(_effective_figure, result), "The effective reproduction number along the model's run")
+
+
+def _matrix(name: str, formulas: Sparse | None, numbers: Array, names: Sequence[str]) -> Math:
+    def entry(i: int, j: int) -> Expr:
+        return (
+            Number(float(f"{numbers[i, j]:.6g}")) if formulas is None else to_expr(formulas.get((i, j), ZERO))
+        )
+
+    entries = [[entry(i, j) for j in range(len(names))] for i in range(len(names))]
+    latex = r" \\ ".join(" & ".join(map(to_latex, row)) for row in entries)
+    lines = [
+        f"{name}[{names[i]}, {names[j]}] = {to_text(own)}"
+        for i, row in enumerate(entries)
+        for j, own in enumerate(row)
+        if own != Number(0.0)
+    ]
+    columns = "c" * len(names)
+    return Math(
+        rf"{name} = \left(\begin{{array}}{{{columns}}} {latex} \end{{array}}\right)",
+        "\n".join(lines) or f"{name} = 0",
+    )
+
+
+def _routes(result: Analysis, r0: float) -> Iterator[Block]:
+    rows: list[tuple[str, float, str]] = []
+    for name, value in result.routes.items():
+        rows.append((f"from {name}", value, f"{value / r0:.2%}"))
+        parts = result.reservoir_routes.get(name, {})
+        rows += [
+            (f"from {name}, shed by {by}", part, f"{part / r0:.2%}")
+            for by, part in parts.items()
+            if len(parts) > 1
+        ]
+    if len(rows) > 1:
+        largest = sorted(rows, key=lambda row: -row[1])[:_MOST_ROWS]
+        caption = "R0 by route of transmission" + (
+            f" (the largest {_MOST_ROWS})" if len(rows) > _MOST_ROWS else ""
+        )
+        yield Table(["route", "part of R0", "share"], [row for row in rows if row in largest], caption)
+
+
+def _thresholds(result: Analysis) -> Iterator[Block]:
+    thresholds, share = result.susceptible_threshold, result.threshold_share
+    if share is None:
+        return
+    if len(thresholds) == 1:
+        ((name, value),) = thresholds.items()
+        yield Text(
+            f"The susceptible threshold is {name}* = {value:.7g}, which is {share:.4g} times its disease-free "
+            "value. Below it, one case infects fewer than one other."
+        )
+        return
+    yield Text(
+        f"The reproduction number is 1 when every susceptible compartment is {share:.4g} times its size."
+    )
+    if rows := [
+        (name, result.disease_free[name], value) for name, value in thresholds.items() if value is not None
+    ]:
+        caption = (
+            "Susceptible thresholds: each brings its own cycle of infection to 1, with the others unchanged"
+        )
+        yield Table(["compartment", "disease-free", "threshold"], rows[:_MOST_ROWS], caption)
+
+
+def _elasticities(result: Analysis) -> Iterator[Block]:
+    ranked = sorted(((n, v) for n, v in result.elasticities.items() if v), key=lambda row: -abs(row[1]))
+    if ranked:
+        caption = "Elasticities: the % change in R0 for a 1% rise in a parameter"
+        caption += f" (the largest {_MOST_ROWS})" if len(ranked) > _MOST_ROWS else ""
+        yield Table(["parameter", "elasticity"], ranked[:_MOST_ROWS], caption)
+    if idle := [name for name, value in result.elasticities.items() if not value]:
+        yield Text(f"The elasticity is 0 for {listed(idle, 12)}.")
+
+
+def _effective_figure(result: Analysis) -> Figure:
+    """A run that cannot be made must not cost the reader the rest of the page."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FracepiWarning)
+            return along(result.model.simulate(**result._tolerances)).plot()  # type: ignore[arg-type]
+    except FracepiError as error:
+        drawing = plots.blank_figure(size=(7.5, 1.2))
+        drawing.text(
+            0.02,
+            0.5,
+            textwrap.fill(f"The model could not be simulated. {error}", 110),
+            va="center",
+            fontsize=9,
+        )
+        return drawing
+
+
+def _equilibria(result: Analysis) -> Iterator[Block]:
+    yield Heading("Equilibria and their stability")
+    found = result.equilibria
+    yield Text(" ".join(result.notes[result._r0_notes :]))
+    if not found:
+        yield Text("There is no non-negative equilibrium." if result.complete else "None was found.", "key")
+        return
+    verdicts = {True: "stable", False: "unstable", None: "undecided"}
+    rows = [
+        (n, e.kind + " (family)" * bool(e.family), verdicts[e.stable], e.critical_order)
+        for n, e in enumerate(found, 1)
+    ]
+    yield Table(
+        ["no.", "kind", "stability", "critical order"],
+        rows,
+        f"Local stability under {derivative_text(result.model)}",
+    )
+    if any(e.critical_order for e in found):
+        yield Text(
+            "An equilibrium with a critical order is unstable at order 1, and stable at Caputo orders below it."
+        )
+    for first in range(0, len(found), 6):
+        shown = found[first : first + 6]
+        states = [(name, *(f"{e.state[name]:.8g}" for e in shown)) for name in result.model.compartments]
+        yield Table(
+            ["compartment", *(f"no. {first + k + 1}" for k in range(len(shown)))], states, "The states"
+        )
+    for count, equilibrium in enumerate(found[:_MOST_DETAILED], 1):
+        yield from _linearisation(count, equilibrium)
+
+
+def _linearisation(count: int, found: Equilibrium) -> Iterator[Block]:
+    if not found.eigenvalues:
+        return
+    values = [cell_text(v).replace(" + ", " ± ") for v in found.eigenvalues if v.imag >= 0]
+    text = f"Eigenvalues at no. {count}: {', '.join(values if len(values) <= 20 else [*values[:12], '…'])}."
+    if found.neutral:
+        text += (
+            f" Conserved totals and families account for {found.neutral} of the zeros, which do not count."
+        )
+    if found.stable is None:
+        text += " One lies on the edge of the stable region, so the linearisation cannot decide."
+    yield Text(text)
+    if found.hurwitz:
+        degree = len(found.hurwitz)
+        polynomial = " + ".join(f"a{k} x^{degree - k}" for k in range(1, min(degree, 2)))
+        form = " + ".join(filter(None, [f"x^{degree}", polynomial, "…" * (degree > 2), f"a{degree}"]))
+        rows = [
+            (k, a, h, h > 0)
+            for k, (a, h) in enumerate(zip(found.polynomial[1:], found.hurwitz, strict=True), 1)
+        ]
+        verdict = (
+            "they hold, so it is stable"
+            if found.routh_hurwitz
+            else "they fail, so it is not asymptotically stable"
+        )
+        caption = (
+            f"Routh-Hurwitz conditions for {form.replace('x^1 ', 'x ')} at no. {count}: {verdict} at order 1"
+        )
+        yield Table(["k", "coefficient ak", "Hurwitz determinant", "positive"], rows, caption)
+
+
+def _well_posedness(result: Analysis) -> Iterator[Block]:
+    yield Heading("Well-posedness")
+    for statement in result.statements:
+        topic = statement.topic[0].upper() + statement.topic[1:]
+        yield Text(f"{topic} ({statement.status}). {statement.text}")
+        if statement.topic == "contraction" and result.contraction_times:
+            yield from _contraction(result)
+    for names, total in result._balances[:4]:
+        if total != ZERO and len(names) <= 12:
+            yield Math(
+                rf"D\left({' + '.join(map(name_to_latex, names))}\right) = {to_latex(to_expr(total))}",
+                f"D({' + '.join(names)}) = {to_text(to_expr(total))}",
+            )
+
+
+def _contraction(result: Analysis) -> Iterator[Block]:
+    if result.model.derivative.operator != "general":
+        yield Math(
+            r"\left(a + \frac{b\, T^{g}}{\Gamma(g + 1)}\right) L < 1", "(a + b T^g / Gamma(g + 1)) L < 1"
+        )
+    if len(set(result.contraction_times.values())) > 1:
+        rows = [
+            (_OPERATORS[name], "none" if t is None else t) for name, t in result.contraction_times.items()
+        ]
+        yield Table(
+            ["operator", f"T ({result.model.time_unit}s)"],
+            rows,
+            "How long each operator's condition holds, at the model's orders",
+        )
+
+
+def _graph(result: Analysis) -> Iterator[Block]:
+    graph = result.graph
+    yield Heading("Flow graph")
+    yield Plot(result.plot, "The flow diagram")
+    cycles = [" → ".join([*cycle, cycle[0]]) for cycle in graph.cycles[:8]]
+    more = len(graph.cycles) - len(cycles)
+    cycles += [f"and {'at least ' * (len(graph.cycles) == MOST_CYCLES)}{more} more"] * (more > 0)
+    yield Text(
+        f"Sources, which no compartment feeds: {listed(graph.sources) or 'none'}. "
+        f"Sinks, which feed none: {listed(graph.sinks) or 'none'}. Cycles: {'; '.join(cycles) or 'none'}."
+    )
