@@ -11,14 +11,13 @@ from fracepi._results import warn_all
 from fracepi.errors import InputError, ModelError, did_you_mean
 from fracepi.model._document import Entry, Layer
 from fracepi.model._limits import MAX_BYTES, MAX_EXTENDS, MAX_SBML_BYTES
-from fracepi.model._model import Model, build
-from fracepi.model._schema import check_format
+from fracepi.model._model import SBML_SUFFIXES, Model, build
+from fracepi.model._schema import check_format, likely_misspellings
 from fracepi.model._source import Source, decode, read_bytes, too_large
 from fracepi.model._tokens import excerpt, printable
 from fracepi.model._writer import relocated
 
 _BUILTIN_FOLDER = Path(__file__).resolve().parent / "builtin"
-_SBML_SUFFIXES = (".xml", ".sbml")
 
 
 def models() -> dict[str, str]:
@@ -87,7 +86,7 @@ def locate(target: str | os.PathLike[str], folder: Path | None, error: Callable[
 def _neighbour(path: Path, shown: str) -> str:
     """A suggestion among the model files beside a path that does not exist."""
     try:
-        files = [name for name in os.listdir(path.parent) if name.endswith((".toml", *_SBML_SUFFIXES))]
+        files = [name for name in os.listdir(path.parent) if name.endswith((".toml", *SBML_SUFFIXES))]
     except (OSError, ValueError):
         return ""
     if path.suffix:
@@ -97,7 +96,7 @@ def _neighbour(path: Path, shown: str) -> str:
 
 def _read(path: Path) -> Layer:
     label = path.stem if path.parent == _BUILTIN_FOLDER else printable(str(path))
-    sbml = path.suffix.lower() in _SBML_SUFFIXES
+    sbml = path.suffix.lower() in SBML_SUFFIXES
     content = read_bytes(path, MAX_SBML_BYTES if sbml else MAX_BYTES)
     return _layer(decode(content, label), label, sbml)
 
@@ -126,7 +125,9 @@ def _build(layer: Layer, path: Path | None, allow_files: bool) -> Model:
         root = Entry(layer.tables, (), [layer])
         check_format(root["format"])
         if not (extends := root["extends"]).given:
-            return build(layers, name, folder)
+            model = build(layers, name, folder)
+            warn_all(likely_misspellings(layers))
+            return model
         if len(layers) > MAX_EXTENDS:
             raise extends.error(
                 f"More than {MAX_EXTENDS} files extend one another, which is the limit. Merge some."

@@ -31,6 +31,8 @@ if TYPE_CHECKING:
 
     from fracepi.model._simulation import Batch, Run, Simulator
 
+SBML_SUFFIXES = (".xml", ".sbml")
+
 # Cached values that depend on nothing which `replace` can change, so that its copies share them.
 _STRUCTURAL = ("states", "rates", "_scope", "_inlined", "_shared")
 
@@ -197,12 +199,12 @@ class Model:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a model file, whose data paths still lead to the same files; or SBML, to an .xml or .sbml."""
-        if Path(path).suffix.lower() in (".xml", ".sbml"):
+        tables = _writer.relocated(_writer.to_tables(self), self.folder, Path(path).resolve().parent)
+        if Path(path).suffix.lower() in SBML_SUFFIXES:
             from fracepi.model._sbml import to_sbml
 
-            write_text(path, to_sbml(self))
+            write_text(path, to_sbml(self, tables))
         else:
-            tables = _writer.relocated(_writer.to_tables(self), self.folder, Path(path).resolve().parent)
             write_text(path, _writer.to_toml(tables))
 
     def simulate(

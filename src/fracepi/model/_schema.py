@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from fracepi.model._document import Entry
+from fracepi.model._document import Entry, Layer, root_of
 from fracepi.model._limits import MAX_STATES
 from fracepi.model._scope import (
     CONSTANT,
@@ -17,6 +17,7 @@ from fracepi.model._scope import (
     Context,
     Scope,
     dependencies_first,
+    suggestion,
 )
 from fracepi.model._tokens import excerpt
 from fracepi.model.control_spec import read_control
@@ -27,6 +28,7 @@ from fracepi.model.parts import ONE, OPERATORS, STARTS, ZERO, Change, Derivative
 
 FORMAT = 1
 DEFAULT_UNTIL = 100.0
+_MOST_NAMES_CHECKED = 50
 
 _HEAD_KEYS = ("format", "extends", "name", "description", "infected", "until", "time_unit")
 _TABLES = (
@@ -127,18 +129,20 @@ def _declare(root: Entry) -> Scope:
 def _refuse_misplaced(name: str, entry: Entry, root: Entry | None = None) -> None:
     """A key added at the end of a file falls into its last table, where it would be taken for a name.
 
-    Given the root, a name that the model goes on to use is the user's own.
+    Given the root, a name that the model goes on to use is the user's own, and so is an `infected` that
+    is no list, which makes a natural output.
     """
-    if name not in _HEAD_KEYS:
+    if name not in (*_HEAD_KEYS, "operator"):
         return
-    # `infected` is also a natural name for a definition that is only ever an output.
-    own = root and not isinstance(entry.value, list) and (name == "infected" or _uses(root.value, name))
-    if not own:
-        raise entry.error(f"The key `{name}` does not belong here. Move it {_TO_THE_TOP}.")
+    if root and not isinstance(entry.value, list) and (name == "infected" or _uses(root.value, name)):
+        return
+    place = "under [derivative]" if name == "operator" else _TO_THE_TOP
+    raise entry.error(f"The key `{name}` does not belong here. Move it {place}.")
 
 
 def _uses(tables: Mapping[str, Any], name: str) -> bool:
-    word = re.compile(rf"\b{name}\b")
+    """Whether any expression, flow or equation mentions the name."""
+    word = re.compile(rf"(?<!\w){re.escape(name)}(?!\w)")
     pending = [tables.get(key) for key in _TABLES]
     pending += [list(tables[key]) for key in ("flows", "equations") if isinstance(tables.get(key), Mapping)]
     while pending:
@@ -148,6 +152,21 @@ def _uses(tables: Mapping[str, Any], name: str) -> bool:
         if isinstance(value, Mapping | list):
             pending.extend(value.values() if isinstance(value, Mapping) else value)
     return False
+
+
+def likely_misspellings(layers: Sequence[Layer]) -> Iterator[str]:
+    """Warnings for new names that nothing uses, and that resemble one which the last layer could override."""
+    if len(layers) == 1:
+        return
+    inherited, merged = root_of(layers[:-1]), root_of(layers)
+    for key in ("parameters", "initial"):
+        known = dict(inherited[key].items())
+        new = [name for name, _ in merged[key].items() if name not in known]
+        for name in new[:_MOST_NAMES_CHECKED]:
+            idle = not (_uses(merged.value, name) or merged["counters"][name].given)
+            if idle and (meant := suggestion(name, known)):
+                cause = f"`{name}` is a new name, which overrides nothing and which nothing uses.{meant}"
+                yield str(merged[key][name].error(cause)).partition("\n")[0]
 
 
 def _names(entry: Entry, scope: Scope, kind: str) -> tuple[str, ...]:

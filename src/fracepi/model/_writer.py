@@ -95,9 +95,10 @@ def relocated(tables: Mapping[str, Any], old: Path | None, new: Path | None) -> 
         except ValueError:  # on another Windows drive
             return {**table, "data": (old / data).as_posix()}
 
-    series = fit.get("observe")
-    series = [moved(table) for table in series] if isinstance(series, list) else moved(series)
-    return {**tables, "fit": {**moved(fit), "observe": series}}
+    fit = dict(moved(fit))
+    if series := fit.get("observe"):
+        fit["observe"] = [moved(table) for table in series] if isinstance(series, list) else moved(series)
+    return {**tables, "fit": fit}
 
 
 def to_toml(tables: Mapping[str, Any]) -> str:

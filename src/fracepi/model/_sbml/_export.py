@@ -8,14 +8,13 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from fracepi.errors import ModelError
 from fracepi.model._sbml._common import ANNOTATED, SECONDS, Annotation, dependents, fresh
 from fracepi.model._sbml._math import RELATIONS
 from fracepi.model._scope import spelt_out
-from fracepi.model._writer import to_tables
 from fracepi.model.evaluate import evaluate
 from fracepi.model.expression import COMPARISONS, Call, Expr, Name, Number, names_in
 from fracepi.model.parts import ONE, ZERO, Change, Flow
@@ -49,10 +48,10 @@ _TIME = "http://www.sbml.org/sbml/symbols/time"
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
-def to_sbml(model: Model) -> str:
-    """The model's order-1 equations, which any simulator can run, with the derivative in an annotation."""
+def to_sbml(model: Model, tables: Mapping[str, Any]) -> str:
+    """The model's order-1 equations, which any simulator can run, with the other tables in an annotation."""
     root = Element("sbml", xmlns="http://www.sbml.org/sbml/level3/version2/core", level="3", version="2")
-    root.append(_Exporter(model).element())
+    root.append(_Exporter(model).element(tables))
     indent(root)
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{_NOT_XML.sub("", tostring(root, "unicode"))}\n'
 
@@ -87,7 +86,7 @@ class _Exporter:
         self.container = fresh("everyone", self.taken)
         self.terms: list[str] = []
 
-    def element(self) -> Element:
+    def element(self, tables: Mapping[str, Any]) -> Element:
         model = self.model
         self._unit()
         _add(self.lists["Compartments"], "compartment", id=self.container, size=1, constant=True)
@@ -105,12 +104,11 @@ class _Exporter:
             "model", id=fresh(_sid(model.name), self.taken), name=model.description or model.name
         )
         element.attrib |= {"timeUnits": model.time_unit, "substanceUnits": "item", "extentUnits": "item"}
-        _add(element, "annotation").append(self._annotation().to_element())
+        _add(element, "annotation").append(self._annotation(tables).to_element())
         element.extend(items for items in self.lists.values() if len(items))
         return element
 
-    def _annotation(self) -> Annotation:
-        tables = to_tables(self.model)
+    def _annotation(self, tables: Mapping[str, Any]) -> Annotation:
         roles = {
             "container": [self.container],
             "counters": [self.ids[name] for name in self.model.counters],

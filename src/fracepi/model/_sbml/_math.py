@@ -125,6 +125,7 @@ class MathReader:
 
         self.libsbml = libsbml
         self.functions = {function.getId(): function for function in model.getListOfFunctionDefinitions()}
+        self.bodies: dict[str, Expr] = {}
         self.symbol = symbol
         self.nodes_left = 5 * MAX_EXPRESSION_NODES
         self.named_types = {getattr(libsbml, f"AST_{name.upper()}"): name for name in _TYPES} | {
@@ -194,10 +195,14 @@ class MathReader:
             raise Unsupported(f"the undefined function `{name}`")
         if "/distribution" in function.getAnnotationString():
             raise Unsupported(f"the random function `{name}`")
-        variables = [function.getArgument(index).getName() for index in range(function.getNumArguments())]
-        if len(variables) != len(args):
-            raise Unsupported(f"`{name}` with {len(args)} arguments in place of {len(variables)}")
-        return self._convert(function.getBody(), dict(zip(variables, args, strict=True)), level + 1)
+        if (count := function.getNumArguments()) != len(args):
+            raise Unsupported(f"`{name}` with {len(args)} arguments in place of {count}")
+        # Arguments are numbered within a body, so that they cannot be taken for any id.
+        if name not in self.bodies:
+            local = {function.getArgument(index).getName(): Name(str(index)) for index in range(count)}
+            self.bodies[name] = self._convert(function.getBody(), local, level + 1)
+        self.nodes_left -= extent(self.bodies[name])[0]
+        return substitute(self.bodies[name], {str(index): arg for index, arg in enumerate(args)})
 
 
 def _children(node: Any) -> list[Any]:
