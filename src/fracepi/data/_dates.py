@@ -1,0 +1,287 @@
+"""Reading one column of times, with its form decided from all of its cells."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+
+from fracepi.data._cells import Cell, Cells, Floats, flag, quoted, text_of
+from fracepi.data._date_forms import DateParts, date_of, date_parts, day_number, days_of, formatted_day
+from fracepi.data._number_forms import plain_number
+from fracepi.data._options import Options
+from fracepi.data._periods import Period, Reading, period_parts, read_months, read_weeks, season_start
+from fracepi.data._words import means, mentions
+from fracepi.errors import DataError
+
+Locate = Callable[[int], str]
+
+_ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+_SERIAL_OF_1970 = 25569
+_SERIALS = (20_000, 60_000)  # 1954 to 2064
+_FORMAT_WITH_YEAR = re.compile(r"(?!.*%[yY])(.*%.*) (\d{4})")
+
+
+def time_form(values: Sequence[Cell], name: str) -> str | None:
+    """How most of the values spell a time: `date`, `period`, `serial` or `unix`; None for anything else."""
+    forms = Counter(_form(value) for value in values if re.search(r"\d", text_of(value)))
+    form = forms.most_common(1)[0][0] if forms else None
+    if forms["date"] and form == "serial":
+        return "date"
+    if form == "period" and len(values) > 1 and all(season_start(v) or not period_parts(v) for v in values):
+        return form if mentions(name, "week", "month") else None
+    if form in ("serial", "unix") and not mentions(name, "date") and not means(name, "time", "day"):
+        return None
+    return form
+
+
+def _form(value: Cell) -> str | None:
+    if _parts(value):
+        return "date"
+    number = plain_number(value)
+    if number is None or (number.is_integer() and 1e5 <= number < 1e6):
+        return "period" if _period(value) else None
+    if _SERIALS[0] <= number < _SERIALS[1]:
+        return "serial"
+    return "unix" if 1e8 <= number < 5e12 else None
+
+
+def _period(value: Cell) -> Period | None:
+    number = plain_number(value)
+    period = period_parts(value if number is None else number)
+    return period if period and (number is None or 1 <= period.number <= 53) else None
+
+
+def _parts(value: Cell) -> DateParts | None:
+    if found := re.fullmatch(r"(1[89]\d\d|20\d\d)([01]\d)([0-3]\d)(?:\.0|T?\d{6}Z?)?", text_of(value)):
+        return DateParts((int(found[1]), int(found[2]), int(found[3])), ("ymd",), 4)
+    return date_parts(value)
+
+
+def read_dates(cells: Cells, name: str, locate: Locate, options: Options) -> Reading | None:
+    """One day for each distinct value, or None if the column holds plain numbers.
+
+    `locate` names the first cell that holds a value, for messages.
+    """
+    date_format = options.date_format or ""
+    if date_format == "number":
+        return None
+    if "%" in date_format and not _is_plain_order(cells, date_format):
+        return _with_format(cells, date_format, name, options)
+    form = date_format if date_format in ("serial", "unix") else time_form(cells.values[:5000], name)
+    if form == "date":
+        return _calendar_dates(cells, locate, _order_of(date_format))
+    if form == "period":
+        return _periods(cells, name, options)
+    if form is None:
+        return None
+    numbers = np.array([plain_number(value) for value in cells.values], dtype=float)
+    reading = _serials(numbers) if form == "serial" else _unix_times(numbers)
+    if date_format or mentions(name, "date"):
+        return reading
+    doubt = f"{quoted(name)} is read as {reading.description}. For plain numbers add --date-format number."
+    return replace(reading, warnings=(doubt,))
+
+
+def _order_of(date_format: str) -> str | None:
+    """`dmy` from any of `dmy`, `DD/MM/YYYY`, `%d.%m.%y` and `day-first`."""
+    if not date_format:
+        return None
+    named = {"dayfirst": "dmy", "monthfirst": "mdy", "yearfirst": "ymd", "iso": "ymd"}
+    letters = re.sub("[^a-z]", "", date_format.lower())
+    order = named.get(letters) or re.sub(r"(.)\1+", r"\1", letters)
+    if order not in _ORDER_NAMES:
+        raise DataError(
+            f"--date-format {quoted(date_format)} is not a format. Use dmy, mdy, ymd, serial, unix, number, "
+            "or a pattern such as `%d/%m/%Y`."
+        )
+    return order
+
+
+def _is_plain_order(cells: Cells, date_format: str) -> bool:
+    """Whether the pattern only gives an order to dates that are understood anyway, in any punctuation."""
+    plain = re.fullmatch(r"%d\W%m\W%[yY]|%m\W%d\W%[yY]|%[yY]\W%m\W%d", date_format)
+    return bool(plain) and time_form(cells.values[:5000], "") == "date"
+
+
+def _serials(numbers: Floats) -> Reading:
+    days = np.where((numbers > 60) & (numbers < 110_000), np.floor(numbers) - _SERIAL_OF_1970, np.nan)
+    return Reading(days, "spreadsheet day numbers")
+
+
+def _unix_times(numbers: Floats) -> Reading:
+    unit, per_day = ("milliseconds", 864e5) if (np.abs(numbers) > 1e10).any() else ("seconds", 86400)
+    days = np.floor(numbers / per_day)
+    return Reading(np.where(np.abs(days) < 80_000, days, np.nan), f"{unit} since 1970, in UTC")
+
+
+def _with_format(cells: Cells, date_format: str, name: str, options: Options) -> Reading:
+    if re.search("%[GVUW]", date_format) and not re.search("%[uwaA]", date_format):
+        return read_weeks([_period(value) for value in cells.values], name, options.weeks or "iso")
+    if found := _FORMAT_WITH_YEAR.fullmatch(date_format):
+        return _without_years(cells, found[1], int(found[2]))
+    if not re.search("%[yYGcx]", date_format):
+        raise DataError(
+            f"--date-format has no year. Add the first row's, as in {flag('date-format', date_format + ' 2020')}."
+        )
+    days = [formatted_day(text_of(value), date_format) for value in cells.values]
+    if not re.search("%[djuwaAcx]", date_format):
+        return read_months([None if d is None else Period(date_of(d).year, date_of(d).month) for d in days])
+    for index, value in enumerate(cells.values):  # a sheet's own dates stand among the typed ones
+        if days[index] is None and (parts := date_parts(value)) and parts.orders == ("ymd",):
+            days[index] = parts.day("ymd")
+    return Reading(np.array(days, dtype=float), f"dates as {date_format}")
+
+
+def _without_years(cells: Cells, date_format: str, year: int) -> Reading:
+    """Each date takes the year that puts it nearest to the one before."""
+    days = np.full(len(cells.values), np.nan)
+    previous = None
+    for value in dict.fromkeys(cells.codes.tolist()):
+        years = [year] if previous is None else [date_of(previous).year + shift for shift in (-1, 0, 1)]
+        found = [formatted_day(f"{text_of(cells.values[value])} {y}", f"{date_format} %Y") for y in years]
+        if distances := {day: abs(day - (previous or 0)) for day in found if day is not None}:
+            days[value] = previous = min(distances, key=distances.__getitem__)
+    return Reading(days, f"dates as {date_format}, the first in {year}")
+
+
+def _periods(cells: Cells, name: str, options: Options) -> Reading:
+    periods = [_period(value) for value in cells.values]
+    known = [period for period in periods if period]
+    units = {period.unit for period in known} - {""}
+    if len(units) > 1:
+        raise DataError(f"{quoted(name)} mixes weeks and months. Keep the rows of one kind in the file.")
+    example = quoted(cells.values[periods.index(known[0])])
+    if units == {"month"} or (not units and _are_months(known, name, options, example, cells)):
+        return read_months(periods)
+    return read_weeks(periods, name, options.weeks)
+
+
+def _are_months(known: list[Period], name: str, options: Options, example: str, cells: Cells) -> bool:
+    """Whether cells such as 2020-05 and 202005, which do not say, count months rather than weeks."""
+    if options.weeks or mentions(name, "week"):
+        return False
+    numbers = {period.number for period in known}
+    compact = all(plain_number(value) is not None for value in cells.values if _period(value))
+    if max(numbers) <= 12 and (
+        mentions(name, "month") or (12 in numbers and len({p.year for p in known}) > 1)
+    ):
+        return True
+    if compact and all(day_number(2000, period.year % 100, period.number) for period in known):
+        raise DataError(
+            f"{example} in {quoted(name)} can be a year and a week, or a date with a two-digit year. "
+            "Add --weeks iso, --weeks mmwr or `--date-format %y%m%d`."
+        )
+    if max(numbers) > 12:
+        return False
+    raise DataError(
+        f"{example} in {quoted(name)} can be a week or a month. Add --weeks iso or --weeks mmwr for weeks, "
+        f"or {flag('date-format', _month_pattern(example))} for months."
+    )
+
+
+def _month_pattern(example: str) -> str:
+    return re.sub(r"\d+", "%m", re.sub(r"\d{4}", "%Y", example.strip("`"), count=1))
+
+
+def _calendar_dates(cells: Cells, locate: Locate, order: str | None) -> Reading:
+    parts = [_parts(value) for value in cells.values]
+    if not any(p and p.year_digits for p in parts):
+        raise DataError(
+            f"{locate(next(i for i, p in enumerate(parts) if p))} has no year. Give the form of the dates and "
+            "then the first row's year, as in `--date-format '%d-%b 2020'`."
+        )
+    options = {o: np.array([p and p.day(o) for p in parts], dtype=float) for o in _ORDER_NAMES}
+    open_ = np.array([bool(p and len(p.orders) > 1) for p in parts])
+    fixed = np.array([_fixed_day(v, p) for v, p in zip(cells.values, parts, strict=True)], dtype=float)
+    description, warnings = "dates", []
+    if open_.any():
+        readings = {o: np.where(open_, days, fixed) for o, days in options.items()}
+        chosen = order or _choose_order(readings, open_, locate)
+        if chosen == "ymd" and not order:
+            warnings.append(
+                "Dates are read with a two-digit year first. If that is wrong, add --date-format dmy."
+            )
+        fixed, description = readings[chosen], f"dates, {_ORDER_NAMES[chosen]}"
+        _refuse_swapped_dates(fixed, open_, locate)
+    if any(p and p.year_digits == 2 for p in parts):
+        description += "; two-digit years are 1950 to 2049"
+        if (fixed > days_of(date.today()) + 366).any():
+            warnings.append("Two-digit years are read as 1950 to 2049, which puts some dates in the future.")
+    return Reading(fixed, description, tuple(warnings))
+
+
+def _fixed_day(value: Cell, parts: DateParts | None) -> float | None:
+    if parts:
+        return parts.day(parts.orders[0]) if len(parts.orders) == 1 else None
+    number = plain_number(value)
+    return int(number) - _SERIAL_OF_1970 if number and _SERIALS[0] <= number < _SERIALS[1] else None
+
+
+def _choose_order(readings: dict[str, Floats], open_: np.ndarray, locate: Locate) -> str:
+    """The one order in which every cell is a date. A cell that is a date in no order has no vote."""
+    valid = {order: open_ & ~np.isnan(days) for order, days in readings.items()}
+    voters = np.logical_or.reduce(list(valid.values()))
+    common = valid["dmy"] | valid["mdy"]
+    if np.count_nonzero(voters & ~common) * 10 < np.count_nonzero(voters):
+        voters = common  # a mistyped 31/02/20 is no evidence that years come first
+    orders = [order for order in readings if valid[order][voters].all()]
+    if not orders:
+        day_first, month_first = (int(np.argmax(voters & ~valid[other])) for other in ("mdy", "dmy"))
+        raise DataError(
+            f"{locate(day_first)} cannot have the month first, but {locate(month_first)} cannot have the day "
+            "first. Write the dates in one way; --date-format dmy or mdy names the one that is right."
+        )
+    orders = _narrow(orders, readings, open_) if voters.any() else ["dmy"]
+    differing = voters & np.any([readings[order] != readings[orders[0]] for order in orders], axis=0)
+    if not differing.any():
+        return orders[0]
+    cell = int(np.argmax(differing))
+    choices = " or ".join(f"--date-format {order} for {date_of(readings[order][cell])}" for order in orders)
+    raise DataError(
+        f"{locate(cell)} is ambiguous: all the dates can be read "
+        f"{' or '.join(_ORDER_NAMES[order] for order in orders)}. Add {choices}."
+    )
+
+
+def _narrow(orders: list[str], readings: dict[str, Floats], open_: np.ndarray) -> list[str]:
+    """Drop the orders that the calendar allows but the column as a whole does not."""
+    if "ymd" in orders and len(orders) > 1:
+        # Taking days for years scatters the dates over decades.
+        spans = {order: np.nanmax(readings[order]) - np.nanmin(readings[order]) for order in orders}
+        others = min(span for order, span in spans.items() if order != "ymd")
+        if spans["ymd"] * 3 < others:
+            return ["ymd"]
+        orders = [order for order in orders if order != "ymd" or spans["ymd"] <= others]
+    if np.count_nonzero(~open_ & ~np.isnan(readings["dmy"])) > 1:
+        return [order for order in orders if _evenly_spaced(readings[order])] or orders
+    return orders
+
+
+def _evenly_spaced(days: Floats) -> bool:
+    known = np.sort(days[~np.isnan(days)])
+    return len(np.unique(np.diff(known))) == 1
+
+
+def _refuse_swapped_dates(days: Floats, typed: np.ndarray, locate: Locate) -> None:
+    """A spreadsheet set to another country converts the dates that it can, wrongly, and leaves the rest as text."""
+    converted = np.flatnonzero(~typed & ~np.isnan(days))
+    dates = [date_of(day) for day in days[converted]]
+    if not dates or any(d.day > 12 for d in dates):
+        return
+    swapped = days.copy()
+    swapped[converted] = [day_number(d.year, d.day, d.month) for d in dates]
+    if _usual_steps(swapped) > _usual_steps(days):
+        first = int(np.argmax(~np.isnan(days) & (swapped != days)))
+        raise DataError(
+            f"{locate(first)} seems to be {date_of(swapped[first])} with day and month swapped, as when a "
+            "spreadsheet converts only some of the dates. Import the dates as text and save the file again."
+        )
+
+
+def _usual_steps(days: Floats) -> float:
+    """How full the span of the dates is."""
+    known = np.unique(days[~np.isnan(days)])
+    return float(len(known) / (known[-1] - known[0] + 1))

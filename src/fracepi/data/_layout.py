@@ -1,0 +1,291 @@
+"""Finding the header, and the first row of data, among titles and comments."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from fracepi.data._cells import Cell, Grid, Indices, Mask, fold, text_of
+from fracepi.data._header import Header
+from fracepi.data._kinds import Kind, Kinds, kind_of, kinds_at, usual_kinds
+from fracepi.data._number_forms import plain_number
+from fracepi.data._options import Options
+from fracepi.data._periods import labelled_number, period_parts, season_start
+from fracepi.data._words import TIME_WORDS, mentions
+from fracepi.errors import DataError
+
+_HEAD_ROWS = 200
+_HEAD_CELLS = 60_000
+
+
+class NoTable(DataError):
+    """The grid is not a table of counts in time, so another sheet may be tried."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`body` are the rows under the header that are neither empty nor comments.
+
+    `time_columns` are the columns whose names are times, which makes the table wide.
+    """
+
+    header: Header
+    header_rows: tuple[int, ...]
+    body: Indices
+    above: Indices
+    comments: Indices
+    time_columns: tuple[int, ...] = ()
+    main_row: int | None = None
+
+
+@dataclass(frozen=True)
+class _Head:
+    """The first rows that hold anything, with their cells and kinds."""
+
+    rows: Indices
+    cells: list[list[Cell]]
+    kinds: Kinds
+
+
+def find_layout(grid: Grid, options: Options, named: bool) -> Layout:
+    filled = ~grid.blank()
+    comments = _comments(grid, filled) if not named else np.zeros_like(filled)
+    stated = 0 if named else _stated_header(grid, options.header)
+    usable = filled & ~comments
+    if stated is not None:
+        usable[:stated], usable[stated] = False, True
+    head = _read_head(grid, np.flatnonzero(usable), options)
+    wide = None if options.header == 0 or options.time else _wide_header(head, stated is not None)
+    if wide:
+        block, main, start = [wide[0]], 0, wide[0] + 1
+    else:
+        block, main, start = _long_header(grid, head, options.header == 0, stated is not None, named)
+    if start >= len(head.rows):
+        raise NoTable("there are no rows of data under the header.")
+    header_rows = [int(head.rows[i]) for i in block]
+    names = [head.cells[i] for i in block]
+    if not block and options.header != 0 and (commented := _commented_header(grid, comments, head, start)):
+        header_rows, names = [commented[0]], [commented[1]]
+    if len(block) == 1 and _has_row_names(grid, head, block[0], start):
+        names = [["", *names[0][:-1]]]
+    comments[header_rows] = filled[header_rows] = False
+    first = head.rows[start]
+    return Layout(
+        Header.of(names, main, head.kinds.shape[1]),
+        tuple(header_rows),
+        body=np.flatnonzero(usable[first:]) + first,
+        above=np.flatnonzero(filled[:first] & ~comments[:first]),
+        comments=np.flatnonzero(comments),
+        time_columns=wide[1] if wide else (),
+        main_row=header_rows[main] if header_rows else None,
+    )
+
+
+def _comments(grid: Grid, filled: Mask) -> Mask:
+    """Rows that begin with `#`, unless that is a spreadsheet's error value or how the rows are numbered."""
+    hashed = grid.hashed() & filled
+    rows = np.flatnonzero(hashed)
+    firsts = grid.take(rows, [0])
+    is_cell = firsts.map(lambda cell: bool(re.fullmatch(r"#\d+|#[A-Z/0]+[!?]?|#{4,}", text_of(cell))))
+    hashed[rows[is_cell & (grid.widths[rows] > 1) & (grid.separator != " ")]] = False
+    return hashed
+
+
+def _stated_header(grid: Grid, line: int | None) -> int | None:
+    if not line:
+        return None
+    if (
+        not len(grid)
+        or not grid.lines[0] <= line <= grid.lines[-1]
+        or grid.blank()[row := int(np.searchsorted(grid.lines, line))]
+    ):
+        raise DataError(f"--header names {grid.unit} {line}, which is empty or past the end. Count from 1.")
+    return row
+
+
+def _read_head(grid: Grid, rows: Indices, options: Options) -> _Head:
+    if not len(rows):
+        raise NoTable("there are no rows of data.")
+    # Footnotes may hold any number of separators, so the widest row says nothing about the table.
+    width = int(grid.widths[rows[:_HEAD_ROWS]].max())
+    rows = rows[: max(20, min(_HEAD_ROWS, _HEAD_CELLS // width))]
+    taken = grid.take(rows, range(width))
+    cells = [[taken.values[code] for code in row] for row in taken.codes.reshape(len(rows), width).tolist()]
+    kinds = kinds_at(grid, rows, range(width), options.date_format)
+    kept = np.flatnonzero(kinds.any(axis=1))
+    if not len(kept):
+        raise NoTable("there are no rows of data.")
+    return _Head(rows[kept], [cells[i] for i in kept], kinds[kept])
+
+
+def _wide_header(head: _Head, stated: bool) -> tuple[int, tuple[int, ...]] | None:
+    """The row whose cells are times with numbers under them, and the columns of those times."""
+    for row in range(min(1 if stated else 40, len(head.rows) - 1)):
+        below = head.kinds[row + 1 :]
+        numbers = (below == Kind.NUMBER).sum(axis=0)
+        dates = (below == Kind.DATE).sum(axis=0)
+        columns = [c for c in _time_cells(head.cells[row], head.kinds[row]) if dates[c] <= numbers[c]]
+        if len(columns) < 2 or not numbers[columns].any():
+            continue
+        others = [c for c in range(below.shape[1]) if c not in columns]
+        if np.count_nonzero(numbers[others]) > 2 * len(columns) + 10:
+            continue
+        dated = head.kinds[row, columns[0]] == Kind.DATE
+        if not any(_is_time_column(head, row, column, dated) for column in others):
+            return row, tuple(columns)
+    return None
+
+
+def _time_cells(cells: list[Cell], kinds: Kinds) -> list[int]:
+    dated = [int(c) for c in np.flatnonzero(kinds == Kind.DATE)]
+    if dated and not all(season_start(cells[c]) for c in dated):
+        return dated if len({cells[c] for c in dated}) > 1 else []
+    numbers = {
+        c: labelled_number(cell) if kinds[c] == Kind.TEXT else plain_number(cell)
+        for c, cell in enumerate(cells)
+    }
+    counted = {c: number for c, number in numbers.items() if number is not None}
+    if len(counted) < 3 or not any(kinds[c] != Kind.NUMBER for c in range(min(counted) + 1)):
+        return []
+    steps = np.diff(list(counted.values()))
+    usual = float(np.median(steps))
+    compact = all(period_parts(number) or 1.9e7 < number < 2.1e7 for number in counted.values())
+    return list(counted) if usual and (steps == usual).mean() >= (0.5 if compact else 0.9) else []
+
+
+def _is_time_column(head: _Head, row: int, column: int, dated_header: bool) -> bool:
+    """Whether time runs down a column, in which case the times across the header are only names."""
+    kinds = head.kinds[row + 1 :, column]
+    values = {cells[column] for cells in head.cells[row + 1 :]}
+    if np.count_nonzero(kinds == Kind.DATE) * 2 > len(kinds):
+        return not dated_header or (column == 0 and len(values) > 1)
+    if dated_header:
+        return False
+    counts = sum(labelled_number(value) is not None for value in values) * 2 > len(values)
+    # Above a row of data there is a header, whereas a title does not fill the row.
+    under_a_header = row > 0 and (head.kinds[row - 1] == Kind.TEXT).sum() * 2 > np.count_nonzero(
+        head.kinds[row]
+    )
+    return under_a_header or (counts and mentions(head.cells[row][column], *TIME_WORDS))
+
+
+def _long_header(
+    grid: Grid, head: _Head, headless: bool, stated: bool, named: bool
+) -> tuple[list[int], int, int]:
+    """The header rows, which of them has the names, and the first row of data, all as positions in the head."""
+    if named:
+        return [0], 0, 1
+    typed = head.kinds >= Kind.NUMBER
+    typed[0] &= not stated
+    filled = (head.kinds != Kind.EMPTY).sum(axis=1)
+    evidence = typed.any(axis=1) & (filled > 1)
+    evidence = evidence if evidence.any() else typed.any(axis=1)
+    if not evidence.any():
+        raise NoTable(
+            "no row holds a date or a number. Check that it is a table with rows of data, "
+            "and if so try --separator or --encoding."
+        )
+    usual = usual_kinds(head.kinds[evidence])
+    keyed, first = _first_run(head.kinds, usual, evidence)
+    used = (head.kinds[evidence & keyed] != Kind.EMPTY).any(axis=0)
+    width = int(np.bincount(grid.widths[head.rows[evidence]]).argmax())
+    main = 0 if stated else None if headless else _best_header(grid, head, used, width, ~keyed[:first])
+    if main is None:
+        while first and keyed[first - 1] and head.rows[first - 1] == head.rows[first] - 1:
+            if grid.widths[head.rows[first - 1]] != width:
+                break
+            first -= 1
+        return [], 0, first
+
+    def is_heading(row: int) -> bool:
+        return 0 <= row < len(head.rows) and bool(
+            (head.kinds[row, int(np.argmax(used)) + 1 :] != Kind.EMPTY).any()
+        )
+
+    top = bottom = main
+    while (
+        main - top < 2
+        and is_heading(top - 1)
+        and head.rows[top - 1] == head.rows[top] - 1
+        and grid.separator != " "
+    ):
+        top -= 1
+    while (
+        bottom + 1 < first
+        and is_heading(bottom + 1)
+        and not keyed[bottom + 1]
+        and _is_wording(head, bottom + 1)
+    ):
+        bottom += 1
+    return list(range(top, bottom + 1)), main - top, bottom + 1
+
+
+def _is_wording(head: _Head, row: int) -> bool:
+    """Whether a row under the header continues it: it has no numbers, or they stand where the header is blank."""
+    typed = head.kinds[row] >= Kind.NUMBER
+    return not typed.any() or (typed & (head.kinds[row - 1] == Kind.EMPTY)).sum() * 2 >= typed.sum() > 1
+
+
+def _first_run(kinds: Kinds, usual: Kinds, evidence: Mask) -> tuple[Mask, int]:
+    """The rows with a date (or number) in the key column, and where the first two rows of data stand together."""
+    wanted = Kind.DATE if (usual == Kind.DATE).any() else Kind.NUMBER
+    counts = np.where(usual == wanted, (kinds[evidence] == wanted).sum(axis=0), 0)
+    if wanted == Kind.DATE and counts.max() * 4 < evidence.sum() and (usual == Kind.NUMBER).any():
+        return _first_run(kinds, np.where(usual == Kind.DATE, Kind.TEXT, usual), evidence)
+    key = int(np.argmax(counts >= 0.8 * counts.max()))
+    keyed = (kinds[:, key] == wanted) | (kinds[:, key] == Kind.NUMBER)
+    typed = usual >= Kind.NUMBER
+    agree = (kinds[:, typed] == usual[typed]).sum(axis=1)
+    clash = (kinds[:, typed] == Kind.TEXT).sum(axis=1)
+    full = 2 * (kinds != Kind.EMPTY).sum(axis=1) >= np.median((kinds[evidence] != Kind.EMPTY).sum(axis=1))
+    solid = keyed & evidence & full & (agree > clash) & (kinds[:, key] == wanted)
+    pairs = np.flatnonzero(solid[:-1] & solid[1:])
+    return keyed, int(pairs[0] if len(pairs) else np.argmax(solid if solid.any() else keyed))
+
+
+def _best_header(grid: Grid, head: _Head, used: Mask, width: int, eligible: Mask) -> int | None:
+    """The row above the data that names the most columns."""
+    scores = {}
+    for row in map(int, np.flatnonzero(eligible)):
+        names = {cell for cell, inside in zip(head.cells[row], used, strict=True) if inside and cell != ""}
+        texts = np.count_nonzero(head.kinds[row, used] <= Kind.TEXT) - np.count_nonzero(
+            head.kinds[row, used] == Kind.EMPTY
+        )
+        lone_title = len(names) == 1 and head.kinds[row, np.argmax(used)] != Kind.EMPTY and used.sum() > 1
+        misfit = grid.separator == " " and grid.widths[head.rows[row]] not in (width, width - 1)
+        if not texts or lone_title or misfit or len(names) < min(2, used.sum() - 1):
+            continue
+        touching = head.rows[len(eligible)] - head.rows[row] == len(eligible) - row
+        has_time = any(mentions(name, *TIME_WORDS) for name in names)
+        scores[row] = (len(names), texts, touching, has_time, -row)
+    if not scores:
+        return None
+    best = max(scores, key=scores.__getitem__)
+    return head.cells.index(head.cells[best])
+
+
+def _commented_header(grid: Grid, comments: Mask, head: _Head, start: int) -> tuple[int, list[Cell]] | None:
+    """A header behind a `#`, as NumPy and gnuplot write it."""
+    row = int(head.rows[start]) - 1
+    if row < 0 or not comments[row]:
+        return None
+    first, *rest = grid.row(row)
+    opening = text_of(first).lstrip("# ")
+    names = [opening or "#", *rest] if opening or grid.separator != " " else rest
+    if len(names) != grid.widths[row + 1] or any(kind_of(name) >= Kind.NUMBER for name in names):
+        return None
+    return row, [*names, *[""] * head.kinds.shape[1]][: head.kinds.shape[1]]
+
+
+def _has_row_names(grid: Grid, head: _Head, row: int, start: int) -> bool:
+    """R writes a name before each row, and no name for that column."""
+    width = int(grid.widths[head.rows[row]])
+    if (grid.widths[head.rows[start:]] != width + 1).any() or not head.kinds[start:, width].any():
+        return False
+    firsts = [cells[0] for cells in head.cells[start:]]
+    if len(set(firsts)) < len(firsts):
+        return False
+    if (head.kinds[start:, 0] == Kind.DATE).all():
+        return not any(mentions(name, *TIME_WORDS) for name in head.cells[row])
+    numbered = all(fold(cell).isdecimal() for cell in firsts)
+    return numbered and ((head.kinds[start:, 1:] == Kind.DATE).any() or grid.separator == " ")

@@ -1,0 +1,22 @@
+"""Input that is refused before it is parsed."""
+
+import re
+
+from fracepi.errors import DataError
+
+MOST_BYTES = 10**9
+MOST_SHEET_CELLS = 3 * 10**7  # a sheet is held as a full rectangle of 32-byte cells
+
+
+def check_size(size: int, *, unpacked: bool = False) -> None:
+    if size > MOST_BYTES:
+        raise DataError(
+            f"it is too large{' once unpacked' * unpacked}: the limit is {MOST_BYTES / 1e9:g} GB. "
+            "Cut it down to the rows and columns that you need."
+        )
+
+
+def is_web_page(head: bytes) -> bool:
+    return bool(
+        re.match(rb"(?i)(?:\xef\xbb\xbf)?\s*<(?:!doctype html|html|head|body|table|!--)", head[:1000])
+    )

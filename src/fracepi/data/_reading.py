@@ -1,0 +1,163 @@
+"""The reader's two entry points, and the choice of a sheet."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
+
+from fracepi._results import warn_all
+from fracepi.data._cells import flag, fold, listed, quoted
+from fracepi.data._filter import check_where
+from fracepi.data._formats import Part, Sheet, sheets_of
+from fracepi.data._layout import NoTable, find_layout
+from fracepi.data._long import LongTable
+from fracepi.data._options import Keywords, Options, check_options
+from fracepi.data._series import Series
+from fracepi.data._shape import Shape
+from fracepi.data._source import Content, label_of, load
+from fracepi.data._table import Origin, Table, naming
+from fracepi.data._wide import WideTable
+from fracepi.errors import DataError, did_you_mean
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Source: TypeAlias = "str | os.PathLike[str] | bytes | pd.DataFrame | pd.Series[Any] | Table"
+Folder: TypeAlias = "str | os.PathLike[str] | None"
+
+
+def read_series(
+    source: Source,
+    column: str | int | None = None,
+    *,
+    where: Mapping[str, Any] | None = None,
+    sum: bool = False,
+    folder: Folder = None,
+    name: str | None = None,
+    **options: Unpack[Keywords],
+) -> Series:
+    """Read one series of counts from a file, an address, a data set or a DataFrame.
+
+    `column` may be left out if only one column holds numbers, or if the times are the columns. `where` maps
+    columns to a value, or to a list of values, that rows must have; a name that ends in `!` leaves those rows
+    out instead. Rows that share a time are an error, unless `sum` adds them up. `read_table` describes the
+    other options. Whatever cannot be read without a guess raises `DataError`.
+    """
+    table = open_table(source, column, where, folder=folder, name=name, **options)
+    series = table._series(column, where, sum)
+    warn_all(series.warnings)
+    return series
+
+
+def read_table(
+    source: Source, *, folder: Folder = None, name: str | None = None, **options: Unpack[Keywords]
+) -> Table:
+    """Read a file once, to see its columns or to take several series from it.
+
+    `source` is a path (relative to `folder`, if given), an http(s) address, a data set's name, a DataFrame, or
+    the bytes of a file, which messages then call `name`. The options settle what the file cannot:
+
+    sheet: a sheet of a workbook, a file in an archive or a list in a JSON document, by name or position.
+    time: the time column, or a list such as `["YEAR", "WEEK"]`.
+    date_format: `dmy`, `mdy`, `ymd`, `serial`, `unix`, `number`, or a `strptime` pattern.
+    weeks: `iso` or `mmwr`.
+    decimal: `.` or `,`.
+    missing: further spellings of a missing value.
+    encoding, separator: those of a text file.
+    header: the number of the line that names the columns, or 0 if none does.
+    """
+    table = open_table(source, None, None, folder=folder, name=name, **options)
+    warn_all(table.warnings)
+    return table
+
+
+def open_table(
+    source: Source,
+    column: str | int | None,
+    where: Mapping[str, Any] | None,
+    *,
+    folder: Folder = None,
+    name: str | None = None,
+    **given: Unpack[Keywords],
+) -> Table:
+    """The names that will be asked for are evidence of the code page, and of the sheet."""
+    if isinstance(source, Table):
+        if any(value is not None for value in given.values()):
+            raise DataError("A Table has been read already. Give the options to `read_table` instead.")
+        return source
+    conditions = check_where(where)
+    sought = [*conditions, *(str(value) for values in conditions.values() for value in values)]
+    options = check_options(given, sought if column is None else [str(column), *sought])
+    path = os.fspath(source) if isinstance(source, str | os.PathLike) else None
+    label = name or (
+        label_of(path) if path is not None else "the file" if isinstance(source, bytes) else "the DataFrame"
+    )
+    with naming(label):
+        if path is None and not isinstance(source, bytes):
+            return _frame_table(source, label, options)
+        content = Content.of(source) if isinstance(source, bytes) else load(path or "", folder)
+        sheets = sheets_of(content.data, options)
+        sheet, part, shape = _choose_sheet(sheets, options, column)
+    names = tuple(each.name for each in sheets if each.name)
+    facts = part.facts | ({"Sheet": sheet.name} if sheet.name else {})
+    return Table(
+        shape, Origin(label, content.checksum, facts, names, content.warnings, part.guessed_encoding)
+    )
+
+
+def _frame_table(frame: object, label: str, options: Options) -> Table:
+    from fracepi.data._frames import frame_grid
+
+    grid, checksum = frame_grid(frame)
+    return Table(_shape_of(Part(grid, named=True), options), Origin(label, checksum, {"Format": "DataFrame"}))
+
+
+def _shape_of(part: Part, options: Options) -> Shape:
+    layout = find_layout(part.grid, options, part.named)
+    return (WideTable if layout.time_columns else LongTable)(part.grid, layout, options)
+
+
+def _choose_sheet(
+    sheets: Sequence[Sheet], options: Options, column: str | int | None
+) -> tuple[Sheet, Part, Shape]:
+    """The sheet that is named; or else the only one with counts in time, or with the column."""
+    if options.sheet is not None:
+        sheets = [_named_sheet(sheets, options.sheet)]
+    sheets = [sheet for sheet in sheets if not sheet.hidden] or sheets
+    if len(sheets) == 1:
+        part = sheets[0].open()
+        return sheets[0], part, _shape_of(part, options)
+    tables: list[tuple[Sheet, Part, Shape]] = []
+    troubled: list[Sheet] = []
+    for sheet in sheets:
+        try:
+            tables.append((sheet, part := sheet.open(), _shape_of(part, options)))
+        except NoTable:
+            continue
+        except DataError:
+            troubled.append(sheet)
+    tables = [table for table in tables if len(table[2].times()) > 1] or tables
+    if column is not None and len(tables) > 1:
+        tables = [table for table in tables if table[2].header.matches(str(column))] or tables
+    candidates = [*(table[0] for table in tables), *troubled]
+    if len(candidates) == 1:
+        return tables[0] if tables else _choose_sheet(troubled, options, column)
+    names = [sheet.name for sheet in sheets if sheet in candidates or not candidates]
+    cause = "several sheets hold counts in time" if candidates else "no sheet seems to hold counts in time"
+    remedy = f" Choose one, as in {flag('sheet', names[0])}." if names else ""
+    raise DataError(f"{cause}: {listed(names, 40)}.{remedy}")
+
+
+def _named_sheet(sheets: Sequence[Sheet], wanted: str) -> Sheet:
+    names = [sheet.name for sheet in sheets]
+    for spellings, key in ((names, wanted), (list(map(fold, names)), fold(wanted))):
+        if key in spellings:
+            return sheets[spellings.index(key)]
+    if wanted in (positions := [str(number + 1) for number in range(len(sheets))]):
+        return sheets[positions.index(wanted)]
+    if not any(names):
+        raise DataError("it has no sheets. Leave out --sheet.")
+    raise DataError(
+        f"there is no sheet {quoted(wanted)}.{did_you_mean(wanted, names)} Give --sheet one of {listed(names, 40)}."
+    )

@@ -1,0 +1,240 @@
+"""A count file that has been understood, from which series are taken."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fracepi import _blocks as blocks
+from fracepi import plots
+from fracepi._results import Result, warn_all
+from fracepi.data._cells import counted, quoted, tidy
+from fracepi.data._facts import show_time, time_facts, value_facts
+from fracepi.data._filter import check_where
+from fracepi.data._kinds import Kind
+from fracepi.data._numbers import read_numbers
+from fracepi.data._series import Series
+from fracepi.data._shape import Shape
+from fracepi.data._sums import Rows, doubts_about_sum, refuse_repeats
+from fracepi.errors import DataError
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+_MOST_CHOICES = 1000
+_HOLDS = {Kind.NUMBER: "numbers", Kind.TEXT: "text", Kind.DATE: "time", Kind.EMPTY: "nothing"}
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a table came from, and what was learnt before its cells were looked at."""
+
+    label: str
+    checksum: str
+    facts: Mapping[str, str]
+    sheets: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    guessed_encoding: bool = False
+
+
+@contextmanager
+def naming(label: str) -> Iterator[None]:
+    """Put the file's name before any complaint about it."""
+    try:
+        yield
+    except DataError as error:
+        raise DataError(f"{blocks.visible(label)}: {error}") from error.__cause__
+
+
+class Table(Result):
+    """A count file as fracepi understood it. `read_table` makes one, and `series` takes counts from it."""
+
+    def __init__(self, shape: Shape, origin: Origin) -> None:
+        self._shape, self._origin = shape, origin
+        self.source, self.checksum, self.sheets = origin.label, origin.checksum, origin.sheets
+        self.warnings = (*origin.warnings, *shape.warnings)
+
+    def __repr__(self) -> str:
+        return f"<Table of {self.source!r}: {len(self._shape.rows)} rows, {len(self.columns)} columns>"
+
+    @property
+    def wide(self) -> bool:
+        """Whether the times are the columns, so that a series is a row."""
+        return bool(self._shape.layout.time_columns)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names of the columns, without the dated ones of a wide table."""
+        return tuple(self._shape.header.names[column] for column in self._shown_columns())
+
+    @property
+    def value_columns(self) -> tuple[str, ...]:
+        """The columns of numbers, other than the time. A wide table has none."""
+        return tuple(self._shape.header.names[column] for column in self._shape.value_columns())
+
+    @property
+    def understood(self) -> dict[str, str]:
+        """How the file was read, as labels and sentences."""
+        return self._file_facts() | time_facts(self._shape.times(), self._shape.dated)
+
+    def choices(self, column: str) -> list[str]:
+        """The distinct values of a column, any of which `where` accepts."""
+        shape = self._shape
+        with naming(self.source):
+            return self._choices(shape.header.find(column, "`choices`"))
+
+    def series(
+        self, column: str | int | None = None, *, where: Mapping[str, Any] | None = None, sum: bool = False
+    ) -> Series:
+        """One column, from the rows that `where` chooses. See `read_series`."""
+        series = self._series(column, where, sum)
+        warn_all(series.warnings[len(self.warnings) :])
+        return series
+
+    def _series(self, column: str | int | None, where: Mapping[str, Any] | None, summing: bool) -> Series:
+        shape = self._shape
+        show = partial(show_time, dated=shape.dated)
+        with naming(self.source), self._doubting_the_encoding(column, where):
+            seen = shape.observations(None if column is None else str(column), check_where(where))
+            numbers = read_numbers(seen.cells, seen.place, seen.around, shape.options)
+            data = Rows.of(seen.t, numbers.values, seen.rows, shape.dated)
+            if np.isnan(numbers.values).all():
+                chosen = " in the chosen rows" if where else ""
+                raise DataError(f"{quoted(seen.name)} is empty: it has no value{chosen}. {shape.offer()}")
+            repeats = len(data.times) < len(data.values)
+            if repeats and not summing:
+                raise refuse_repeats(shape, data, seen.name, show)
+            doubts = doubts_about_sum(shape, data, seen.name, show) if repeats else []
+            values = data.totals()
+            if not np.isfinite(values).any() or np.isinf(values).any():
+                raise DataError(f"the sum of {quoted(seen.name)} has no value. {' '.join(doubts)}")
+        facts = self._file_facts()
+        facts["Values"] = ", ".join(
+            filter(
+                None,
+                [
+                    quoted(seen.name),
+                    numbers.description,
+                    f"summed over up to {data.counts.max()} rows" * repeats,
+                ],
+            )
+        )
+        if where:
+            facts["Filter"] = "; ".join(
+                f"{key}={' or '.join(map(tidy, each))}" for key, each in check_where(where).items()
+            )
+        facts |= time_facts(data.times, shape.dated) | value_facts(data.times, values, shape.dated)
+        t = data.times.astype(np.int64).astype("datetime64[D]") if shape.dated else data.times
+        warnings = (*self.warnings, *seen.warnings, *numbers.warnings, *doubts)
+        return Series(t, values, seen.name, self.source, self.checksum, facts, warnings)
+
+    @contextmanager
+    def _doubting_the_encoding(self, *names: object) -> Iterator[None]:
+        try:
+            yield
+        except DataError as error:
+            if (
+                self._origin.guessed_encoding
+                and not str(names).isascii()
+                and str(error).startswith(("there is no", "no row"))
+            ):
+                raise DataError(f"{error} If these look garbled, add --encoding.") from None
+            raise
+
+    def _file_facts(self) -> dict[str, str]:
+        shape, grid = self._shape, self._shape.grid
+        header_rows = list(shape.layout.header_rows)
+        facts = dict(self._origin.facts)
+        if not header_rows:
+            facts["Header"] = "none, so the columns are 1, 2, …"
+        elif grid.lines[header_rows[0]] > 0:
+            facts["Header"] = grid.places(header_rows)
+        facts["Time"] = shape.time_description
+        facts["Rows"] = str(len(shape.rows))
+        skipped = [f"{grid.places(rows)} ({reason})" for reason, rows in shape.skipped.items() if len(rows)]
+        empty = np.ones(len(grid), dtype=bool)
+        for rows in (header_rows, shape.rows, *shape.skipped.values()):
+            empty[rows] = False
+        if blank := int(empty.sum()):
+            skipped.append(f"{counted(blank, grid.unit)} (empty)")
+        facts["Skipped"] = "; ".join(skipped) or "nothing"
+        return facts
+
+    def _shown_columns(self) -> list[int]:
+        shape = self._shape
+        hidden = {c for c in shape.header.unnamed if shape.kinds[c] == Kind.EMPTY}.union(
+            shape.layout.time_columns
+        )
+        return [column for column in shape.columns if column not in hidden]
+
+    def _choices(self, column: int) -> list[str]:
+        return sorted({tidy(value) for value in self._shape.grid.take(self._shape.rows, [column]).values})
+
+    def _descriptions(self) -> list[dict[str, Any]]:
+        shape = self._shape
+        sample = shape.sample(shape.rows)
+        return [
+            {
+                "name": shape.header.names[column],
+                "holds": "time" if column in shape.time_columns else _HOLDS[Kind(shape.kinds[column])],
+                "examples": _examples([tidy(value) for value in shape.grid.take(sample, [column]).values]),
+            }
+            for column in self._shown_columns()
+        ]
+
+    def to_dict(self) -> dict[str, Any]:
+        shape = self._shape
+        labels = {
+            shape.header.names[c]: self._choices(c)
+            for c in shape.label_columns()
+            if shape.kinds[c] == Kind.TEXT
+        }
+        return {
+            "source": self.source,
+            "understood": self.understood,
+            "sheets": list(self.sheets),
+            "wide": self.wide,
+            "columns": self._descriptions(),
+            "filters": {name: values[:_MOST_CHOICES] for name, values in labels.items() if len(values) > 1},
+            "checksum": self.checksum,
+            "warnings": list(self.warnings),
+        }
+
+    def to_frame(self) -> pd.DataFrame:
+        """The list of columns: what each holds, with examples."""
+        import pandas as pd
+
+        return pd.DataFrame(self._column_rows(), columns=["column", "holds", "examples"])
+
+    def _column_rows(self) -> list[tuple[str, str, str]]:
+        return [(each["name"], each["holds"], " | ".join(each["examples"])) for each in self._descriptions()]
+
+    def plot(self) -> Figure:
+        """Each column of numbers, if there is one row for each time."""
+        names: Sequence[str | None] = self.value_columns[:24] or [None]
+        drawn = [self._series(name, None, False) for name in names]
+        xlabel = "Date" if self._shape.dated else "Time"
+        return plots.curves(
+            drawn[0].t, {one.column: one.values for one in drawn}, xlabel=xlabel, ylabel="Value"
+        )
+
+    def _title(self) -> str:
+        return self.source
+
+    def _blocks(self) -> list[blocks.Block]:
+        return [
+            blocks.Table(("Source", self.source), list(self.understood.items())),
+            blocks.Table(("Column", "Holds", "Examples"), self._column_rows()),
+        ]
+
+
+def _examples(texts: list[str]) -> list[str]:
+    distinct = [text for text in dict.fromkeys(texts) if text]
+    picked = dict.fromkeys(distinct[:1] + distinct[len(distinct) // 2 :][:1] + distinct[-1:])
+    return [text if len(text) <= 24 else f"{text[:23]}…" for text in picked]

@@ -1,0 +1,303 @@
+"""Which column holds the time."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fracepi.data._cells import Cell, Cells, Floats, Grid, Indices, flag, fold, listed, quoted
+from fracepi.data._dates import time_form
+from fracepi.data._header import Header
+from fracepi.data._kinds import Kind, kind_of
+from fracepi.data._layout import NoTable
+from fracepi.data._number_forms import plain_number
+from fracepi.data._options import Options
+from fracepi.data._periods import labelled_number, season_start
+from fracepi.data._time_columns import TimeColumns, part_of, read_times, year_of
+from fracepi.data._words import TIME_WORDS, means, mentions, words
+from fracepi.errors import DataError
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The time, the other columns that hold times, and any doubt about choosing between them."""
+
+    time: TimeColumns
+    others: tuple[int, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+class _Sample:
+    """A spread of the rows, column by column."""
+
+    def __init__(self, grid: Grid, header: Header, rows: Indices, options: Options) -> None:
+        self.grid, self.header, self.rows, self.options = grid, header, rows, options
+        self.columns = range(len(header.names))
+        self.cells: list[Cells] = [grid.take(rows, [column]) for column in self.columns]
+        self.kinds = [
+            cells.map(lambda cell: kind_of(cell, options.date_format), np.int8) for cells in self.cells
+        ]
+
+    def named(self, column: int, *meanings: str) -> bool:
+        names = (self.header.names[column], *self.header.aliases[column])
+        return any(mentions(name, *meanings) for name in names)
+
+    def mostly(self, column: int, test: Callable[[Cell], object], share: float = 0.6) -> bool:
+        given = self.kinds[column] > Kind.MISSING
+        return bool(
+            given.any() and self.cells[column].map(lambda cell: bool(test(cell)))[given].mean() >= share
+        )
+
+    def variety(self, time: TimeColumns) -> int:
+        """How many different times the sample has."""
+        given = np.all([self.kinds[column] > Kind.MISSING for column in time.columns[-1:]], axis=0)
+        if len(time.columns) == 1 and (dated := self.kinds[time.columns[0]] == Kind.DATE).any():
+            given = dated
+        return len(
+            set(zip(*(self.cells[column].codes[given].tolist() for column in time.columns), strict=True))
+        )
+
+    def days(self, time: TimeColumns) -> Floats:
+        try:
+            return read_times(self.grid, self.header, time, self.rows, self.options).days
+        except DataError:
+            return np.full(len(self.rows), np.nan)
+
+    def numbers(self, column: int) -> Floats:
+        found = self.cells[column].map(
+            lambda c: labelled_number(c) if kind_of(c) == Kind.TEXT else plain_number(c), float
+        )
+        return np.asarray(found[~np.isnan(found)])
+
+
+def choose_time(grid: Grid, header: Header, rows: Indices, options: Options) -> Choice:
+    sample = _Sample(grid, header, rows, options)
+    dated = [*_date_columns(sample), *_combinations(sample)]
+    holding_times = tuple(sorted({column for time in dated for column in time.columns}))
+    if options.time:
+        return Choice(_stated(sample), holding_times)
+    varying = [time for time in dated if sample.variety(time) > 1]
+    if varying and options.date_format != "number":
+        return replace(_best_dates(sample, varying), others=holding_times)
+    choice = _numbered(sample, fallback=not dated)
+    return replace(choice, others=holding_times) if choice else Choice(dated[0], holding_times)
+
+
+def _stated(sample: _Sample) -> TimeColumns:
+    header, names = sample.header, sample.options.time
+    if len(names) == 1 and not header.matches(names[0]):
+        names = tuple(re.split("[,+]", names[0]))
+    columns = [header.find(name, "--time") for name in names]
+    if len(columns) == 1:
+        whole = [time for time in _combinations(sample) if time.columns[-1] == columns[0]]
+        return whole[0] if whole and sample.options.date_format != "number" else TimeColumns((columns[0],))
+    years = [column for column in columns if _holds(sample, column, "year")]
+    rest = [column for column in columns if column not in years[:1]]
+    if not years or len(rest) > 2:
+        raise DataError(
+            "--time takes one column, or a year's column with a week's, a month's, or a month's and a day's."
+        )
+    if len(rest) == 2:
+        month_last = sample.named(rest[1], "month") or not _holds(sample, rest[0], "month")
+        return TimeColumns((years[0], *rest[:: -1 if month_last else 1]), "year month day")
+    monthly = sample.named(rest[0], "month") and not sample.options.weeks
+    return TimeColumns((years[0], rest[0]), "year month" if monthly else "year week")
+
+
+def _date_columns(sample: _Sample) -> list[TimeColumns]:
+    """Columns of dates, weeks or months. Digits alone (20200301) also need a fitting name, or the first place."""
+    found = []
+    for column in sample.columns:
+        name, values = sample.header.names[column], sample.cells[column].values
+        if mentions(name, "season") and not mentions(name, "week", "date"):
+            continue
+        if sample.mostly(column, lambda cell: kind_of(cell, sample.options.date_format) == Kind.DATE, 0.3):
+            if sample.options.date_format or time_form(values, name):
+                found.append(TimeColumns((column,)))
+        elif (column == 0 or sample.named(column, *TIME_WORDS)) and sample.mostly(
+            column, lambda cell: time_form([cell], "") in ("date", "period"), 0.8
+        ):
+            found.append(TimeColumns((column,)))
+    return found
+
+
+def _holds(sample: _Sample, column: int, part: str) -> bool:
+    if part == "year":
+        return sample.mostly(column, lambda cell: year_of(cell) or season_start(cell))
+    return sample.mostly(column, lambda cell: part_of(cell, part))
+
+
+def _combinations(sample: _Sample) -> list[TimeColumns]:
+    def holding(part: str) -> list[int]:
+        meanings = ("year", "season") if part == "year" else (part,)
+        return [c for c in sample.columns if sample.named(c, *meanings) and _holds(sample, c, part)]
+
+    def partner(column: int, choices: Sequence[int]) -> int:
+        """MMWR_WEEK goes with MMWR_YEAR, and a year is better than a season."""
+        own = set(words(sample.header.names[column]))
+        return max(
+            choices,
+            key=lambda c: (
+                sample.mostly(c, year_of),
+                len(own & set(words(sample.header.names[c]))),
+                -abs(c - column),
+            ),
+        )
+
+    if not (years := holding("year")):
+        return []
+    weeks, months = holding("week"), holding("month")
+    days = [c for c in holding("day") if c not in weeks and len(words(sample.header.names[c])) <= 3]
+    # A count such as `cases this week` can also stay under 54, so the shortest names are preferred.
+    shortest = min((len(words(sample.header.names[c])) for c in weeks), default=0)
+    weeks = [c for c in weeks if len(words(sample.header.names[c])) == shortest]
+    if months and days:
+        day = min(days, key=lambda c: len(sample.header.names[c]))
+        return [TimeColumns((partner(day, years), partner(day, months), day), "year month day")]
+    if weeks:
+        return [TimeColumns((partner(week, years), week), "year week") for week in weeks]
+    return [TimeColumns((partner(month, years), month), "year month") for month in months[:1]]
+
+
+def _best_dates(sample: _Sample, times: list[TimeColumns]) -> Choice:
+    def name(time: TimeColumns) -> str:
+        return time.name(sample.header)
+
+    def prefer(test: Callable[[TimeColumns], bool]) -> None:
+        times[:] = [time for time in times if test(time)] or times
+
+    filled = {time: np.count_nonzero(sample.kinds[time.columns[-1]] > Kind.MISSING) for time in times}
+    prefer(lambda time: filled[time] * 2 >= max(filled.values()))
+    prefer(lambda time: not mentions(name(time), "stamp"))
+    finest = max(map(sample.variety, times))
+    prefer(lambda time: sample.variety(time) * 2 > finest or not _is_period(sample, time))
+    prefer(lambda time: means(name(time), "date"))
+    if len(times) == 1:
+        return Choice(times[0])
+    days = _without_repeats(sample, times)
+    iso = [time for time in days if (sample.options.weeks or "iso") in fold(name(time))]
+    if len(days) == 2 and len(iso) == 1 and all(mentions(name(time), "week") for time in days):
+        other = next(time for time in days if time != iso[0])
+        doubt = f"The file has two week systems. {quoted(name(iso[0]))} is used; --weeks mmwr selects {quoted(name(other))}."
+        return Choice(iso[0], warnings=() if sample.options.weeks else (doubt,))
+    if len(days) > 1:
+        raise DataError(
+            f"several columns hold different times: {listed(map(name, days))}. "
+            f"Choose one, as in {flag('time', name(next(iter(days))))}."
+        )
+    return Choice(next(iter(days)))
+
+
+def _is_period(sample: _Sample, time: TimeColumns) -> bool:
+    if len(time.columns) > 1:
+        return len(time.columns) == 2
+    return time_form(sample.cells[time.columns[0]].values, time.name(sample.header)) == "period"
+
+
+def _without_repeats(sample: _Sample, times: list[TimeColumns]) -> dict[TimeColumns, Floats]:
+    """Keep one of each set of columns that describe the same days or the same weeks."""
+    days = {time: sample.days(time) for time in times}
+    periods = [time for time in times if _is_period(sample, time)]
+    dates = [time for time in times if time not in periods]
+
+    def lead(later: TimeColumns, earlier: TimeColumns) -> Floats:
+        gaps = days[later] - days[earlier]
+        return np.unique(gaps[~np.isnan(gaps)])
+
+    def within(gaps: Floats, low: int, high: int) -> bool:
+        return bool(len(gaps)) and low <= gaps[0] and gaps[-1] <= high
+
+    # A period's end is kept and its start dropped. The week systems differ by a day, and by a week in some years.
+    starts = [d for d in dates if mentions(d.name(sample.header), "start")]
+    dates = [
+        d
+        for d in dates
+        if d not in starts or not any(within(lead(e, d), 0, 366) for e in dates if e not in starts)
+    ]
+    covered = [
+        p for p in periods if any(within(lead(p, d), -1, 31) or within(lead(p, d), -7, 0) for d in dates)
+    ]
+    kept: dict[TimeColumns, Floats] = {}
+    for time in [*dates, *(period for period in periods if period not in covered)]:
+        if any(
+            within(lead(time, other), 0, 0)
+            for other in days
+            if replace(other, week_starts=False) in kept or replace(other, week_starts=True) in kept
+        ):
+            continue
+        opens = time in dates and any(len(g := lead(p, time)) == 1 and g[0] in (5, 6, 7) for p in covered)
+        kept[replace(time, week_starts=opens)] = days[time]
+    return kept
+
+
+def _numbered(sample: _Sample, fallback: bool) -> Choice | None:
+    """A column of plain numbers: one named as a time or else, with `fallback`, one that counts evenly."""
+    header = sample.header
+    numeric = [
+        c
+        for c in sample.columns
+        if len(sample.numbers(c)) * 2 > np.count_nonzero(sample.kinds[c] > Kind.MISSING)
+    ]
+    varying = [c for c in numeric if len(np.unique(sample.numbers(c))) > 1] or numeric * fallback
+    named = [c for c in varying if sample.named(c, *TIME_WORDS)]
+    short = [
+        c for c in named if any(means(name, *TIME_WORDS) for name in (header.names[c], *header.aliases[c]))
+    ]
+    even = [c for c in varying if _counts_evenly(sample.numbers(c))]
+    for columns in ([c for c in short if c in even], [c for c in named if c in even], short):
+        if columns:
+            finest = max(columns, key=lambda c: len(np.unique(sample.numbers(c))))
+            return Choice(TimeColumns((finest,)))
+    if not fallback:
+        return None
+    _refuse_unreadable_dates(sample, numeric)
+    headless = len(header.unnamed) == len(header.names)
+    if headless and 0 in varying and (0 in even or (not even and _one_way(sample.numbers(0)))):
+        return Choice(TimeColumns((0,))) if len(header.names) > 1 else _no_time(sample)
+    for column in ([c for c in even if c not in header.unnamed] or even)[:1] if len(numeric) > 1 else ():
+        doubt = f"No column is named as a time, so {quoted(header.names[column])} is taken for it. --time names another."
+        return Choice(TimeColumns((column,)), warnings=(doubt,))
+    return (
+        Choice(TimeColumns((named[0],))) if named and named[0] == 0 and len(numeric) > 1 else _no_time(sample)
+    )
+
+
+def _counts_evenly(numbers: Floats) -> bool:
+    """Whether the values lie on a regular grid and fill most of it. A sample of a long file leaves gaps."""
+    distinct = np.unique(numbers)
+    steps = np.diff(distinct)
+    if not len(steps):
+        return False
+    regular = np.isclose(steps, np.median(steps), rtol=0.02).mean() >= 0.7
+    sampled = len(numbers) > 1000 and _one_way(numbers) and len(distinct) == len(numbers)
+    repeats = np.unique(numbers, return_counts=True)[1]
+    return bool(sampled or (regular and (len(numbers) > 1000 or repeats.max() <= 2 * np.median(repeats))))
+
+
+def _one_way(numbers: Floats) -> bool:
+    return bool((np.diff(numbers) >= 0).all() or (np.diff(numbers) <= 0).all())
+
+
+def _refuse_unreadable_dates(sample: _Sample, numeric: Sequence[int]) -> None:
+    """A column that is named as a time, but is not understood, must not lose to a column of row numbers."""
+    for column in sample.columns:
+        texts = np.flatnonzero(sample.kinds[column] == Kind.TEXT)
+        if column not in numeric and sample.named(column, *TIME_WORDS) and len(texts):
+            raise DataError(
+                f"{sample.grid.place(sample.rows[texts[0]])}: {quoted(sample.cells[column][texts[0]])} in "
+                f"{quoted(sample.header.names[column])} is no known form of date. Give the form, as in "
+                "`--date-format %d/%m/%Y`, or name another column with --time."
+            )
+
+
+def _no_time(sample: _Sample) -> Choice:
+    if len(sample.columns) == 1:
+        raise NoTable(
+            "there is only one column, and a series needs one of times and one of counts. "
+            "If the rows do have several cells, add --separator."
+        )
+    raise NoTable(
+        f"no column holds dates, weeks or evenly spaced numbers. Name the time column with --time; "
+        f"the columns are {sample.header.listed(sample.columns)}."
+    )

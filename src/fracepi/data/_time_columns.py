@@ -1,0 +1,177 @@
+"""Reading the time of each row from one column, or from several (year and week; year, month and day)."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fracepi.data._cells import Cell, Cells, Floats, Grid, Indices, flag, fold, quoted, text_of
+from fracepi.data._date_forms import day_number
+from fracepi.data._dates import read_dates
+from fracepi.data._header import Header
+from fracepi.data._number_forms import plain_number, readings
+from fracepi.data._numbers import Surroundings, read_numbers
+from fracepi.data._options import Options
+from fracepi.data._periods import Period, Reading, labelled_number, read_months, read_weeks, season_start
+from fracepi.data._words import mentions, month_number
+from fracepi.errors import DataError
+
+Place = Callable[[int], str]
+
+
+@dataclass(frozen=True)
+class TimeColumns:
+    """`form` is `single`, or the parts that the columns hold: `year week`, `year month`, `year month day`.
+
+    `week_starts`: the dates are first days of weeks, and stand for the weeks.
+    """
+
+    columns: tuple[int, ...]
+    form: str = "single"
+    week_starts: bool = False
+
+    def name(self, header: Header) -> str:
+        return ",".join(header.names[column] for column in self.columns)
+
+
+def read_times(grid: Grid, header: Header, time: TimeColumns, rows: Indices, options: Options) -> Reading:
+    """The time of each of the rows."""
+    name = time.name(header)
+    columns = [grid.take(rows, [column]) for column in time.columns]
+    if time.form != "single":
+        return _combined(columns, time.form, name, options)
+    reading = read_time_cells(columns[0], name, lambda i: grid.place(rows[i]), grid.separator, options)
+    if not time.week_starts:
+        return reading
+    return replace(
+        reading, days=reading.days + 6, description="first days of weeks; a week is dated by its last day"
+    )
+
+
+def read_time_cells(
+    cells: Cells, name: str, place: Place, separator: str | None, options: Options
+) -> Reading:
+    def locate(value: int) -> str:
+        return f"{place(cells.first(value))}: {quoted(cells.values[value])}"
+
+    reading = read_dates(cells, name, locate, options)
+    if reading is not None:
+        return replace(reading, days=reading.days[cells.codes])
+    reading = _plain_times(cells, place, separator, options)
+    if options.date_format != "number":
+        _refuse_disguised_dates(reading.days, name)
+    return reading
+
+
+def _plain_times(cells: Cells, place: Place, separator: str | None, options: Options) -> Reading:
+    def bare(cell: Cell) -> Cell:
+        if readings(cell) != (None, None):
+            return cell
+        return "" if (number := labelled_number(cell)) is None else float(number)
+
+    numbers = Cells(cells.codes, [bare(value) for value in cells.values])
+    read = read_numbers(numbers, place, Surroundings(tuple, tuple, separator), replace(options, missing=()))
+    return Reading(read.values, "plain numbers", read.warnings, dated=False)
+
+
+def _refuse_disguised_dates(times: Floats, name: str) -> None:
+    """Numbers that would sort into the wrong order, or lie at the wrong distances, if taken as they are."""
+    known = times[~np.isnan(times)]
+    if mentions(name, "date") and len(known) and np.median(known) > 10_000:
+        raise DataError(
+            f"{quoted(name)} holds numbers such as {known[0]:.0f}, in no known form of date. Give the form, as in "
+            "`--date-format %d%m%Y`, or add --date-format number."
+        )
+    steps = np.diff(known)
+    for ordered in (known, known[::-1]):
+        falls = np.flatnonzero(np.diff(ordered) < 0)
+        if len(falls) != 1 or not steps.all() or len(known) < 4:
+            continue
+        before, after = ordered[falls[0] : falls[0] + 2]
+        ends = (12, 28, 29, 30, 31, 52, 53, 365, 366)
+        if after == 1 and before in ends and mentions(name, "week", "day", "month"):
+            raise DataError(
+                f"{quoted(name)} starts again at 1 after {before:.0f}, so it is not the whole time. Name the year's "
+                f"column too, as in {flag('time', f'YEAR,{name}')}, or number the rows without a restart."
+            )
+
+
+def _whole(cell: Cell) -> int | None:
+    number = plain_number(cell)
+    return (
+        int(number)
+        if number is not None and number.is_integer() and abs(number) < 1e5
+        else labelled_number(cell)
+    )
+
+
+def year_of(cell: Cell) -> int | None:
+    year = _whole(cell)
+    return year if year is not None and 1300 <= year <= 2200 else None
+
+
+def part_of(cell: Cell, part: str) -> int | None:
+    """A week, month or day number, if the cell holds a possible one."""
+    number = _whole(cell)
+    if number is None and part == "month" and len(text_of(cell)) > 2:
+        return month_number(fold(cell).rstrip("."))
+    return (
+        number if number is not None and 1 <= number <= {"week": 53, "month": 12, "day": 31}[part] else None
+    )
+
+
+def _combined(columns: Sequence[Cells], form: str, name: str, options: Options) -> Reading:
+    parts = form.split()[1:]
+    numbers = [
+        cells.map(lambda cell, part=part: part_of(cell, part) or 0, np.int64)  # type: ignore[misc]
+        for cells, part in zip(columns[1:], parts, strict=True)
+    ]
+    years = _years(columns[0], numbers[0], parts[0])
+    days = numbers[1] if len(numbers) > 1 else 0
+    keys, codes = np.unique(years * 10_000 + numbers[0] * 100 + days, return_inverse=True)
+    triples = [(key // 10_000, key // 100 % 100, key % 100) for key in keys.tolist()]
+    periods = [Period(year, number) if year and number else None for year, number, _ in triples]
+    if parts == ["week"]:
+        reading = read_weeks(periods, name, options.weeks)
+    elif parts == ["month"]:
+        reading = read_months(periods)
+    else:
+        reading = Reading(np.array([day_number(*triple) for triple in triples], dtype=float), "dates")
+    return replace(reading, days=reading.days[codes])
+
+
+def _years(cells: Cells, numbers: Indices, part: str) -> Indices:
+    """Each row's year, or 0. A year may be written on its first row only, or as a season such as 2019/20."""
+    stated = np.maximum.accumulate(np.where(cells.map(lambda cell: cell != ""), np.arange(len(numbers)), 0))
+    years = cells.map(lambda cell: year_of(cell) or 0, np.int64)[stated]
+    seasons = cells.map(lambda cell: season_start(cell) or 0, np.int64)[stated]
+    if seasons.any():
+        return np.where(seasons > 0, seasons + (numbers < _season_opening(seasons, numbers, part)), years)
+    blank = stated != np.arange(len(numbers))
+    restarts = (
+        np.flatnonzero(blank[1:] & (np.abs(np.diff(numbers)) > 6) & (numbers[1:] * numbers[:-1] > 0)) + 1
+    )
+    for row in restarts[numbers[restarts] < numbers[restarts - 1]]:
+        years[row:][stated[row:] == stated[row]] = 0
+    return np.asarray(years)
+
+
+def _season_opening(seasons: Indices, numbers: Indices, part: str) -> int:
+    """The week (or month) with which a season begins; earlier numbers fall in its second year."""
+    length = 52 if part == "week" else 12
+    present = set(numbers[seasons > 0].tolist())
+    summer = range(length * 2 // 5 + 1, length * 3 // 4 + 1)
+    if not present.intersection(summer):
+        return summer[0]
+    for season in np.unique(seasons[seasons > 0]):
+        order = list(dict.fromkeys(numbers[(seasons == season) & (numbers > 0)].tolist()))
+        for run in (order, order[::-1]):
+            falls = np.flatnonzero(np.diff(run) < 0)
+            if len(run) > 2 and len(falls) == 1 and run[falls[0]] >= length and run[-1] + 1 == run[0]:
+                return int(run[0])
+    if len(absent := set(summer) - present) > 1:
+        return max(absent)
+    raise DataError(
+        f"the file does not show with which {part} a season begins, so the years are not known. "
+        "Add a column with the year, and name it and the other in --time."
+    )
