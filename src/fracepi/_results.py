@@ -13,13 +13,15 @@ from fracepi import plots
 from fracepi._blocks import Block, Section, abridged, warning_blocks
 from fracepi._files import PAGE_SUFFIXES, check_destination, write_bytes, write_text
 from fracepi._render.data import csv_text, json_text
+from fracepi._render.text import text_lines
 from fracepi.errors import FracepiWarning
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-_NOTEBOOK_ROWS = 20
+_SHOWN_ROWS = 20
+_PRINTED_WIDTH = 100
 
 
 class Result(ABC):
@@ -42,6 +44,10 @@ class Result(ABC):
     @abstractmethod
     def _blocks(self) -> list[Block]:
         """The result as a reader sees it, without its warnings."""
+
+    def __str__(self) -> str:
+        """The tables and sentences that the command prints, with long tables cut short."""
+        return "\n".join(text_lines(abridged(self._blocks(), _SHOWN_ROWS), width=_PRINTED_WIDTH))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result in the format of the path's suffix.
@@ -85,7 +91,7 @@ class Result(ABC):
     def _repr_html_(self) -> str:
         from fracepi._render.html import notebook_html
 
-        return notebook_html(abridged(self._blocks_with_warnings(), _NOTEBOOK_ROWS))
+        return notebook_html(abridged(self._blocks_with_warnings(), _SHOWN_ROWS))
 
 
 def warn_all(messages: Iterable[str]) -> None:

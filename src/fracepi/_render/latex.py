@@ -43,9 +43,26 @@ _SPECIAL = {
     "\n": " ",
 }
 _SYMBOLS = {
-    **{"−": "-", "≤": r"\le", "≥": r"\ge", "≠": r"\ne", "≈": r"\approx", "∞": r"\infty", "∈": r"\in"},
-    **{"→": r"\to", "←": r"\gets", "⇒": r"\Rightarrow", "√": r"\surd", "∂": r"\partial", "′": "'"},
-    **{"‖": r"\|", "×": r"\times", "·": r"\cdot", "±": r"\pm", "µ": r"\mu", "ς": r"\varsigma", "ο": "o"},
+    "−": "-",
+    "≤": r"\le",
+    "≥": r"\ge",
+    "≠": r"\ne",
+    "≈": r"\approx",
+    "∞": r"\infty",
+    "∈": r"\in",
+    "→": r"\to",
+    "←": r"\gets",
+    "⇒": r"\Rightarrow",
+    "√": r"\surd",
+    "∂": r"\partial",
+    "′": "'",
+    "‖": r"\|",
+    "×": r"\times",
+    "·": r"\cdot",
+    "±": r"\pm",
+    "µ": r"\mu",
+    "ς": r"\varsigma",
+    "ο": "o",
 }
 _GREEK_CAPITALS = "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
 _NOT_IN_T1 = "ĦħĸĿŀŉŦŧſ"

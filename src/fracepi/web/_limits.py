@@ -1,0 +1,13 @@
+"""The explorer's stated limits. docs/explorer.md lists them."""
+
+UPLOAD_BYTES = 30 * 2**20
+# A count file travels as base64, beside the model's text.
+TASK_BYTES = UPLOAD_BYTES * 4 // 3 + 8 * 2**20
+REQUEST_BYTES = 8 * 2**20
+
+LIVE_SECONDS = 5.0
+QUICK_TASK_SECONDS = 60.0
+LONG_TASK_SECONDS = 900.0
+TASKS_AT_ONCE = 4
+
+CURVES = 24

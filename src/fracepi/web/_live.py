@@ -1,0 +1,157 @@
+"""The answers that must be quick, computed in the server's own process."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from fracepi._render.data import csv_text
+from fracepi.analysis import r0_function
+from fracepi.errors import FracepiError
+from fracepi.model import Model
+from fracepi.model.expression import Expr, names_in
+from fracepi.model.fit_spec import KINDS, LIKELIHOODS, FitSpec
+from fracepi.report._model import OPERATOR_LABELS, formula_of
+from fracepi.solver import time_limit
+from fracepi.web import _limits
+from fracepi.web._requests import Answer, RunRequest, Scenario, download
+
+_CURVE_POINTS = 301
+# Enough for any screen, and a third as long to send as all sixteen.
+_DIGITS = 9
+
+
+def describe(request: Scenario) -> Answer:
+    """What the page needs to lay out its controls."""
+    model = request.written()
+    derivative = model.derivative
+    fit = model.fit or FitSpec()
+    return {
+        "name": model.name,
+        "description": model.description,
+        "time_unit": model.time_unit,
+        "until": model.until,
+        "operator": derivative.operator,
+        "order": derivative.order,
+        "start": derivative.start,
+        "operators": [pair for pair in OPERATOR_LABELS.items() if pair[0] != "general" or derivative.laplace],
+        "parameters": _sliders(model.parameters, model.parameter_values()),
+        "initial": _sliders(model.initial, model.initial_values()),
+        "orders": [{"name": f"order.{state}", "value": order} for state, order in derivative.orders.items()],
+        "compartments": model.compartments,
+        "counters": list(model.counters),
+        "definitions": list(model.definitions),
+        "infected": model.infected,
+        "toml": model.to_toml() if request.text.lstrip("\ufeff \t\r\n").startswith("<") else None,
+        "fit": {
+            "likelihood": fit.likelihood,
+            "start_date": fit.start_date,
+            "estimate": list(fit.estimate.items()),
+            "observe": [series.to_table() for series in fit.observations()],
+            "likelihoods": LIKELIHOODS,
+            "kinds": KINDS,
+        },
+    }
+
+
+def _sliders(expressions: Mapping[str, Expr], values: Mapping[str, float]) -> list[dict[str, Any]]:
+    return [
+        {
+            "name": name,
+            "value": value,
+            "formula": formula_of(expressions[name]) * bool(names_in(expressions[name])),
+        }
+        for name, value in values.items()
+    ]
+
+
+def run(request: RunRequest) -> Answer:
+    """The curves under the chosen operator and each overlaid one. One that fails leaves the others."""
+    model = request.model()
+    outputs = model.states[: _limits.CURVES] if request.outputs is None else request.outputs
+    t = np.linspace(0, model.until, _CURVE_POINTS)
+    answer: Answer = {"t": _rounded(t), "runs": [], "errors": [], "warnings": [], "peak": None}
+    with time_limit(_limits.LIVE_SECONDS):
+        for variant in _variants(model, request.overlay):
+            prefix = "" if variant is model else f"{_label(variant)}: "
+            try:
+                solved = variant.simulate(t_eval=t)
+                curves = {name: _rounded(solved[name]) for name in outputs}
+                if variant is model:
+                    answer["peak"] = _peak(model)
+            except FracepiError as error:
+                answer["errors"].append(f"{prefix}{error}")
+                continue
+            answer["runs"].append(
+                {"operator": variant.derivative.operator, "label": _label(variant), "y": curves}
+            )
+            answer["warnings"] += [
+                prefix + text for text in solved.warnings if text not in answer["warnings"]
+            ]
+    return (
+        answer
+        | _reproduction_number(request, model)
+        | {"values": model.parameter_values() | model.initial_values()}
+    )
+
+
+def _variants(model: Model, overlay: list[str]) -> list[Model]:
+    """The model, then each other operator at its order. At order 1 there is nothing to overlay."""
+    derivative = model.derivative
+    others = [name for name in dict.fromkeys(overlay) if name != derivative.operator]
+    if derivative.operator == "ordinary":
+        return [model]
+    return [model, *(model.replace(operator=name) for name in others)]
+
+
+def _label(model: Model) -> str:
+    derivative = model.derivative
+    order = "" if derivative.operator == "ordinary" else f", order {derivative.order:.4g}"
+    return OPERATOR_LABELS[derivative.operator] + order
+
+
+def _rounded(values: Any) -> list[float | None]:
+    top = np.abs(values[np.isfinite(values)]).max(initial=0)
+    digits = f".{_DIGITS if top > 1e3 * np.ptp(values) else 6}g"
+    return [float(format(value, digits)) for value in values.tolist()]
+
+
+def _peak(model: Model) -> dict[str, Any] | None:
+    """The peak of all the infected compartments together, from the dense solution."""
+    if not model.infected:
+        return None
+    total = " + ".join(model.infected)
+    batch = model.simulator([], outputs=[total], t_eval=[], summaries=True)(np.empty((1, 0)))
+    return {"of": total, "value": batch.peak[0, 0], "time": batch.peak_time[0, 0]}
+
+
+def _reproduction_number(request: Scenario, model: Model) -> Answer:
+    moved = request.moved()
+    try:
+        with suppress(FracepiError):
+            function = _r0_of(request.text, model.derivative.operator, tuple(moved))
+            if np.isfinite(r0 := function([[*moved.values(), model.derivative.order]])[0]):
+                return {"r0": r0, "r0_note": ""}
+        # Slower, but at the sliders' own values, so that it says why there is no R0 there.
+        return {"r0": r0_function(model)(np.empty((1, 0)))[0], "r0_note": ""}
+    except FracepiError as error:
+        return {"r0": None, "r0_note": str(error)}
+
+
+@lru_cache(maxsize=64)
+def _r0_of(text: str, operator: str, names: tuple[str, ...]) -> Callable[[Any], Any]:
+    return r0_function(Scenario(text=text, operator=operator).model(), [*names, "order"])
+
+
+def model_file(request: Scenario) -> Answer:
+    """The user's own text if no slider has moved, so that its comments are kept."""
+    model = request.model()
+    return download(model, ".toml", request.text if model == request.written() else model.to_toml())
+
+
+def csv_file(request: Scenario) -> Answer:
+    model = request.model()
+    with time_limit(_limits.LIVE_SECONDS):
+        return download(model, ".csv", csv_text(model.simulate().to_frame()))

@@ -1,0 +1,134 @@
+"""What the page sends. The server keeps no session: each request carries the model's text."""
+
+import re
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from fracepi.errors import FracepiError, InputError
+from fracepi.model import Model, loads
+from fracepi.web import _limits
+
+Answer = dict[str, Any]
+_ReaderOption = Literal["sheet", "time", "date_format", "weeks", "decimal", "separator", "encoding", "header"]
+_Body = TypeVar("_Body", bound="Body")
+
+
+class Body(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+class Scenario(Body):
+    """A model's text, and the values that the sliders put over it."""
+
+    text: str
+    operator: str | None = None
+    order: float | None = None
+    start: str | None = None
+    until: float | None = None
+    parameters: dict[str, float] = {}
+
+    def written(self) -> Model:
+        return _parsed(self.text)
+
+    def moved(self) -> dict[str, float]:
+        """The sliders' values. Those of the states' own orders wait while the operator is ordinary."""
+        idle = "order." if self.operator == "ordinary" else ()
+        return {name: value for name, value in self.parameters.items() if not name.startswith(idle)}
+
+    def model(self) -> Model:
+        return self.written().replace(
+            operator=self.operator,
+            order=self.order,
+            start=self.start,
+            until=self.until,
+            parameters=self.moved(),
+        )
+
+
+@lru_cache(maxsize=32)
+def _parsed(text: str) -> Model:
+    """Cached, so that a slider reuses the model's compiled code."""
+    return loads(text, allow_files=False)
+
+
+class RunRequest(Scenario):
+    overlay: Annotated[list[str], Field(max_length=5)] = []
+    outputs: Annotated[list[str], Field(max_length=_limits.CURVES)] | None = None
+
+
+class Example(Body):
+    name: str = ""
+
+
+class Counts(Body):
+    """A dropped file, as base64; or, with no content, the example that the package ships."""
+
+    name: str
+    content: str | None = None
+    options: dict[_ReaderOption, str] = {}
+
+
+class Observed(Body):
+    """A `[[fit.observe]]` table, which here has no `data`."""
+
+    column: str | None = None
+    model: str
+    kind: str = "level"
+    where: dict[str, str | int | float | list[str | int | float]] = {}
+    sum: bool = False
+    first: Annotated[str | float | None, Field(alias="from")] = None
+    to: str | float | None = None
+
+
+class PreviewRequest(Body):
+    counts: Counts
+    observe: list[Observed]
+
+
+class FitForm(Body):
+    likelihood: str
+    start_date: str | None = None
+    estimate: dict[str, tuple[float, float]]
+    observe: list[Observed]
+
+
+class FitRequest(Body):
+    scenario: Scenario
+    counts: Counts | None = None
+    form: FitForm | None = None
+
+
+def parsed(kind: type[_Body], content: bytes) -> _Body:
+    try:
+        return kind.model_validate_json(content)
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = ".".join(map(str, first["loc"])) or "the request"
+        raise InputError(f"Cannot use {place}: {first['msg']}.") from error
+
+
+def answered(job: Callable[[], Answer]) -> tuple[int, Answer]:
+    """An HTTP status with the job's answer, or with the reason that there is none.
+
+    A fault in a model or a file is an ordinary answer, with status 200: it happens at every other keystroke,
+    and a browser would log each one as a failed request.
+    """
+    try:
+        return 200, job()
+    except FracepiError as error:
+        malformed = isinstance(error.__cause__, ValidationError)
+        return 400 if malformed else 200, {"error": str(error), "line": getattr(error, "line", None)}
+    except Exception as error:
+        return 500, {
+            "error": f"fracepi failed unexpectedly ({type(error).__name__}: {error}). This is a bug."
+        }
+
+
+def download(model: Model, suffix: str, content: str) -> Answer:
+    return {
+        "name": (re.sub(r"[^\w-]+", "-", model.name).strip("-")[:80] or "model") + suffix,
+        "content": content,
+    }

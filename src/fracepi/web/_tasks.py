@@ -1,0 +1,143 @@
+"""The slow tasks, which a worker process performs."""
+
+from base64 import b64decode
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from fracepi._blocks import Block, Plot, Text, warning_blocks
+from fracepi._render.html import blocks_html
+from fracepi._results import Result
+from fracepi.analysis import flow_diagram
+from fracepi.data import Table, read_table
+from fracepi.errors import InputError
+from fracepi.inference import Fit, compare, fit
+from fracepi.model import Model
+from fracepi.parallel import Progress
+from fracepi.report import write_report
+from fracepi.report._model import derivative_sentence, equation_blocks
+from fracepi.web import _limits
+from fracepi.web._requests import Answer, Counts, FitRequest, PreviewRequest, Scenario, download, parsed
+
+_EXAMPLE = "boarding-school"
+_MOST_PREVIEWED = 5000
+
+
+def perform(name: str, content: bytes, progress: Progress) -> Answer:
+    match name:
+        case "structure":
+            return {"result": _structure(parsed(Scenario, content))}
+        case "read":
+            return {"result": _reading(_table(parsed(Counts, content)))}
+        case "preview":
+            return {"result": _preview(parsed(PreviewRequest, content))}
+    long_task = {"fit": _fit, "compare": _compare, "report": _report}[name]
+    return {"result": long_task(parsed(FitRequest, content), progress)}
+
+
+def _structure(request: Scenario) -> Answer:
+    model = request.model()
+    equations: list[Block] = [Text(derivative_sentence(model)), *equation_blocks(model)]
+    return {"html": f"<div>{_diagram(request.text)}</div><div>{blocks_html(equations)}</div>"}
+
+
+@lru_cache(maxsize=16)
+def _diagram(text: str) -> str:
+    return blocks_html([Plot(lambda: flow_diagram(Scenario(text=text).written()))])
+
+
+def _reader_options(counts: Counts) -> dict[str, Any]:
+    options: dict[str, Any] = {str(key): value for key, value in counts.options.items()}
+    if options.get("header", "").isdecimal():
+        options["header"] = int(options["header"])
+    if "+" in options.get("time", ""):
+        options["time"] = [name.strip() for name in options["time"].split("+")]
+    return options
+
+
+def _table(counts: Counts) -> Table:
+    return _read(counts.model_dump_json())
+
+
+@lru_cache(maxsize=2)
+def _read(counts_json: str) -> Table:
+    """Only bytes from the browser and the shipped example are ever read, never a path or an address."""
+    counts = Counts.model_validate_json(counts_json)
+    if counts.content is None:
+        return read_table(_EXAMPLE, **_reader_options(counts))
+    try:
+        content = b64decode(counts.content, validate=True)
+    except ValueError:
+        raise InputError("The file did not arrive as base64. Drop it in again.") from None
+    if len(content) > _limits.UPLOAD_BYTES:
+        raise InputError(
+            f"The file is larger than the explorer's limit of {_limits.UPLOAD_BYTES // 2**20} MB."
+        )
+    return read_table(content, name=counts.name, **_reader_options(counts))
+
+
+def _reading(table: Table) -> Answer:
+    html = blocks_html(table._blocks())
+    return table.to_dict() | {"value_columns": table.value_columns, "html": html}
+
+
+def _preview(request: PreviewRequest) -> Answer:
+    table = _table(request.counts)
+    chosen = [table.series(one.column, where=one.where, sum=one.sum) for one in request.observe]
+    thinned = [(one, slice(None, None, len(one.t) // _MOST_PREVIEWED + 1)) for one in chosen]
+    return {
+        "series": [
+            {"label": one.column, "t": one.t[rows], "values": one.values[rows]} for one, rows in thinned
+        ],
+        "warnings": list(dict.fromkeys(text for one in chosen for text in one.warnings)),
+    }
+
+
+def _study(request: FitRequest) -> tuple[Model, Table]:
+    """The model with the form in place of its own `[fit]`, whose data paths are thus never seen."""
+    counts, form = request.counts, request.form
+    if counts is None or form is None:
+        raise InputError("There are no counts to fit. Drop in a count file.")
+    if not form.observe or not form.estimate:
+        raise InputError("Add a series." if form.estimate else "Tick at least one value to estimate.")
+    observe = [
+        series.model_dump(by_alias=True, exclude_defaults=True) | {"kind": series.kind}
+        for series in form.observe
+    ]
+    table = {**form.model_dump(exclude_none=True), "observe": observe}
+    model = replace(request.scenario.model(), fit=None, fitted=None, source="the form")
+    return model.extend({"fit": table}), _table(counts)
+
+
+def _fit(request: FitRequest, progress: Progress) -> Answer:
+    result = fit(*_study(request), progress=progress)
+    return _outcome(request, result, result)
+
+
+def _compare(request: FitRequest, progress: Progress) -> Answer:
+    result = compare(*_study(request), progress=progress)
+    return _outcome(request, result, result.best)
+
+
+def _outcome(request: FitRequest, result: Result, best: Fit) -> Answer:
+    """The result to show, the estimates for the sliders, and a model file that can repeat the fit."""
+    assert request.counts is not None
+    origin = {"data": request.counts.name if request.counts.content else _EXAMPLE}
+    model = best.model.extend({"fit": origin | _reader_options(request.counts)})
+    derivative = model.derivative
+    return {
+        "html": blocks_html([*warning_blocks(result.warnings), *result._blocks()]),
+        "settings": {"operator": derivative.operator, "order": derivative.order, "until": model.until},
+        "values": {name: estimate.value for name, estimate in best.estimates.items() if name != "order"},
+        "file": download(model, "-fitted.toml", model.to_toml()),
+    }
+
+
+def _report(request: FitRequest, progress: Progress) -> Answer:
+    model, table = _study(request) if request.counts else (request.scenario.model(), None)
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "report.html")
+        write_report(model, table, path, fitting=table is not None, progress=progress)
+        return download(model, ".html", path.read_text(encoding="utf-8"))

@@ -1,0 +1,184 @@
+// From a dropped file to a fit or a verdict.
+
+import { job, task } from "./api.js";
+import { drawCounts } from "./chart.js";
+import { $, coalesced, note, save, setOptions, showError, showHtml } from "./dom.js";
+import { addSeries, buildEstimates, buildSeries, estimated, observed } from "./form.js";
+import { current, scenario, state } from "./state.js";
+
+const EXAMPLE = "boarding-school";
+const options = [...document.querySelectorAll("[data-option]")];
+let limits, file, table, preview, outcome, formBuiltFor;
+
+// The server keeps nothing, so the file travels with each request.
+function counts() {
+  const given = options.filter((input) => input.value !== "");
+  return { name: file.name, content: file.content, options: Object.fromEntries(given.map((input) => [input.dataset.option, input.value])) };
+}
+
+function base64(blob) {
+  return new Promise((resolve, reject) => {
+    const reader = new FileReader();
+    reader.onload = () => resolve(reader.result.slice(reader.result.lastIndexOf(",") + 1).replace("data:", ""));
+    reader.onerror = () => reject(new Error(`${blob.name} cannot be read. Drop a file, not a folder.`));
+    reader.readAsDataURL(blob);
+  });
+}
+
+export async function openCounts(blob) {
+  try {
+    if (blob.size > limits.upload_bytes) {
+      throw new Error(`${blob.name} is larger than the explorer's limit of ${megabytes()} MB. Use fracepi fit.`);
+    }
+    await open({ name: blob.name, content: await base64(blob) });
+  } catch (error) {
+    showError($("file-error"), error);
+  }
+}
+
+const megabytes = () => limits.upload_bytes / 2 ** 20;
+
+function open(chosen) {
+  file = chosen;
+  table = null;
+  showOutcome(null);
+  const own = current.model?.fit.observe.find(({ data }) => data?.split(/[\\/]/).pop() === file.name) ?? {};
+  for (const input of options) {
+    const value = `${own[input.dataset.option] ?? ""}`;
+    if (input.dataset.option === "sheet") setOptions(input, [[value, value || "automatic"]]);
+    input.value = value;
+  }
+  $("file-name").textContent = file.name;
+  $("fit-form").hidden = true;
+  return read();
+}
+
+const read = coalesced(async () => {
+  const [reading, earlier] = [file, table ? observed() : []];
+  $("drop").classList.add("busy");
+  const answer = await task("read", counts()).catch((error) => error);
+  $("drop").classList.remove("busy");
+  if (reading !== file) return;
+  const failed = answer instanceof Error;
+  showError($("file-error"), failed ? answer : null);
+  $("reading-options").hidden = false;
+  $("reading-options").open ||= failed;
+  table = failed ? null : answer;
+  $("fit-form").hidden = failed || !current.model;
+  if (failed) return;
+  const [sheet] = options;
+  setOptions(sheet, [["", "automatic"], ...table.sheets.map((name) => [name, name])], sheet.value);
+  sheet.parentElement.hidden = !table.sheets.length;
+  $("columns").replaceChildren(...table.columns.map(({ name }) => new Option(name)));
+  showHtml($("reading"), table.html);
+  if (current.model) buildForm(earlier);
+});
+
+function buildForm(earlier) {
+  const { fit } = current.model;
+  const chosen = buildSeries(table, [earlier, fit.observe], refreshPreview);
+  if (chosen !== earlier) $("start-date").value = chosen === fit.observe ? (fit.start_date ?? "") : "";
+  $("fit-form").hidden = false;
+  refreshPreview();
+}
+
+const refreshPreview = coalesced(async () => {
+  if (!table) return;
+  const answer = await task("preview", { counts: counts(), observe: observed() }).catch((error) => error);
+  preview = answer.series ?? [];
+  const notes = answer.warnings?.map((text) => note(text, "warning")) ?? [note(answer.message, "error")];
+  $("preview-notes").replaceChildren(...notes);
+  showCounts();
+});
+
+export function showCounts() {
+  $("preview").hidden = !preview?.length;
+  if (preview) drawCounts(preview);
+}
+
+// The form is kept through an edit, unless that changes the compartments or the file's own [fit].
+export function modelChanged() {
+  const { fit, compartments, counters, definitions, name } = current.model;
+  const shape = JSON.stringify([name, compartments, fit]);
+  const same = shape === formBuiltFor;
+  formBuiltFor = shape;
+  $("names").replaceChildren(...[...compartments, ...counters, ...definitions].map((text) => new Option(text)));
+  buildEstimates(same ? estimated() : null);
+  showOutcome(null);
+  if (same) return;
+  setOptions($("likelihood"), fit.likelihoods.map((text) => [text, text]), fit.likelihood);
+  const bringsCounts = fit.observe.length && fit.observe.every(({ data }) => data === EXAMPLE);
+  if (bringsCounts && !file) open({ name: EXAMPLE, automatic: true });
+  else if (!bringsCounts && file?.automatic) close();
+  else if (table) buildForm([]);
+}
+
+function close() {
+  file = table = null;
+  $("file-name").textContent = $("file-name").dataset.prompt;
+  $("fit-form").hidden = $("reading-options").hidden = true;
+}
+
+// With `optional`, a request that has no counts yet is the model alone.
+export function fitRequest({ optional = false } = {}) {
+  if (optional && !table) return { scenario: scenario() };
+  const estimate = estimated();
+  const unfinished = estimate.find(([, bounds]) => bounds.some(Number.isNaN));
+  if (unfinished) throw new Error(`Give both bounds of ${unfinished[0]}.`);
+  const form = {
+    likelihood: $("likelihood").value,
+    start_date: $("start-date").value.trim() || null,
+    estimate: Object.fromEntries(estimate),
+    observe: observed(),
+  };
+  return { scenario: scenario(), counts: counts(), form };
+}
+
+function showOutcome(answer) {
+  outcome = answer;
+  showError($("fit-error"), null);
+  showHtml($("result"), answer?.html ?? "");
+  $("adopt-row").hidden = !answer;
+}
+
+async function compute(name, label) {
+  const [model, source] = [current.model, file];
+  try {
+    const answer = await job(name, fitRequest(), label);
+    if (!answer || source !== file) return;
+    showOutcome(answer);
+    $("adopt").hidden = model !== current.model;
+    $("result").focus({ preventScroll: true });
+    $("adopt-row").scrollIntoView({ behavior: "smooth" });
+  } catch (error) {
+    showOutcome(null);
+    showError($("fit-error"), error);
+    $("fit-error").scrollIntoView({ block: "nearest" });
+  }
+}
+
+export function setUpFitting(opening, onadopt) {
+  limits = opening;
+  $("file-name").dataset.prompt = $("file-name").textContent;
+  $("limits").textContent =
+    `CSV, text or a workbook, up to ${megabytes()} MB. It stays on this computer. ` +
+    `A fit may run for ${limits.task_seconds / 60} minutes.`;
+  $("example").onclick = () => open({ name: EXAMPLE });
+  $("reading-options").onchange = read;
+  $("add-series").onclick = () => {
+    addSeries(table, observed().at(-1) ?? { model: "" }, refreshPreview);
+    refreshPreview();
+  };
+  $("fit-form").onsubmit = (event) => {
+    event.preventDefault();
+    if (!$("fit").disabled) compute("fit", "Fitting");
+  };
+  $("compare").onclick = () => compute("compare", "Comparing");
+  $("download-fitted").onclick = () => save(outcome.file);
+  $("adopt").onclick = () => {
+    state.settings = { ...state.settings, ...outcome.settings };
+    state.values = { ...state.values, ...outcome.values };
+    onadopt();
+    scrollTo({ top: 0, behavior: "smooth" });
+  };
+}

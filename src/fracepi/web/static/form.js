@@ -1,0 +1,121 @@
+// The fit's form: the series that were observed, and the values to estimate. It mirrors a file's [fit] table.
+
+import { $, element, setOptions } from "./dom.js";
+import { current, state } from "./state.js";
+
+const KINDS = { level: "its value", new: "its rise in each period", cumulative: "its running total" };
+const MOST_CANDIDATES = 200;
+const MOST_FILTERS = 8;
+const series = new Map(); // each row of the form, with the function that reads it
+let estimates = [];
+
+const labelled = (text, control) => element("label", {}, text, control);
+const choice = (pairs, value) => setOptions(element("select"), pairs, value);
+const time = (text) => (text.trim() === "" ? null : Number.isFinite(+text) ? +text : text.trim());
+
+function filter(name, values, wanted) {
+  const pairs = [["", "any"], ...values.map((value) => [JSON.stringify(value), `${value}`])];
+  const key = wanted === undefined ? "" : JSON.stringify(wanted);
+  if (!pairs.some(([known]) => known === key)) pairs.push([key, [wanted].flat().join(", ")]);
+  return [name, choice(pairs, key)];
+}
+
+export function addSeries(table, given, onchange) {
+  const column = choice(table.value_columns.map((name) => [name, name]), given.column);
+  const model = element("input", { value: given.model, spellcheck: false });
+  model.setAttribute("list", "names");
+  const kind = choice(Object.entries(KINDS), given.kind);
+  const where = new Map(Object.entries(given.where ?? {}));
+  const offered = new Map(Object.entries(table.filters).slice(0, MOST_FILTERS));
+  const names = new Set([...offered.keys(), ...where.keys()]);
+  const filters = [...names].map((name) => filter(name, offered.get(name) ?? [], where.get(name)));
+  const from = element("input", { value: given.from ?? "", placeholder: "the first row" });
+  const to = element("input", { value: given.to ?? "", placeholder: "the last row" });
+  const sum = element("input", { type: "checkbox", checked: Boolean(given.sum) });
+  const remove = element("button", { type: "button", className: "quiet" }, "Remove this series");
+  const row = element(
+    "div",
+    { className: "fields", onchange },
+    ...(table.wide ? [] : [labelled("Column", column)]),
+    labelled("Measures", model),
+    labelled("As", kind),
+    labelled("From", from),
+    labelled("To", to),
+    ...filters.map(([name, select]) => labelled(`Rows where ${name} is`, select)),
+    ...(filters.length ? [element("label", { className: "check" }, sum, " Add up rows that share a time")] : []),
+    remove,
+  );
+  remove.onclick = () => {
+    series.delete(row);
+    row.remove();
+    $("add-series").focus();
+    onchange();
+  };
+  series.set(row, () => ({
+    column: table.wide ? null : column.value,
+    model: model.value,
+    kind: kind.value,
+    from: time(from.value),
+    to: time(to.value),
+    sum: sum.checked,
+    where: Object.fromEntries(filters.filter(([, s]) => s.value).map(([name, s]) => [name, JSON.parse(s.value)])),
+  }));
+  $("series").append(row);
+}
+
+export const observed = () => [...series.values()].map((read) => read());
+
+// A first guess for the user to correct: a state of the column's name, or else the infectious compartment.
+function guess(table) {
+  const { compartments, counters, infected } = current.model;
+  const named = table.value_columns.find((name) => [...compartments, ...counters].includes(name));
+  const model = named ?? (compartments.includes("I") ? "I" : (infected.at(-1) ?? compartments[0]));
+  return { column: named ?? table.value_columns[0], model, kind: counters.includes(model) ? "cumulative" : "level" };
+}
+
+// Takes the first of `candidates`, each a list of series, whose columns the table has.
+export function buildSeries(table, candidates, onchange) {
+  const columns = table.columns.map(({ name }) => name);
+  const suits = ({ column, where = {} }) =>
+    (column ? table.value_columns.includes(column) : table.wide) && Object.keys(where).every((c) => columns.includes(c));
+  const chosen = candidates.find((list) => list.length && list.every(suits)) ?? [guess(table)];
+  series.clear();
+  $("series").replaceChildren();
+  for (const given of chosen) addSeries(table, given, onchange);
+  return chosen;
+}
+
+function boundsRow(name, bounds, checked) {
+  const box = element("input", { type: "checkbox", checked });
+  const [low, high] = ["Lower", "Upper"].map((side, index) =>
+    element("input", { type: "number", step: "any", value: bounds[index], ariaLabel: `${side} bound of ${name}` }),
+  );
+  const node = element("div", { className: "bounds" }, element("label", { title: name }, box, ` ${name}`), low, high);
+  return { name, box, low, high, node };
+}
+
+function boundsAround(value) {
+  return (value ? [value / 10, value * 10] : [0, 1]).map((end) => +end.toPrecision(2)).sort((a, b) => a - b);
+}
+
+// `kept` holds the bounds that the user had chosen, as pairs of a name and its bounds.
+export function buildEstimates(kept) {
+  const { parameters, initial, orders, fit } = current.model;
+  const given = new Map(kept ?? fit.estimate);
+  const rates = parameters.filter(({ value, formula }) => !formula && value > 0 && value < 20).slice(0, 2);
+  const ticked = given.size ? [...given.keys()] : ["order", ...rates.map(({ name }) => name)];
+  const usual = new Map([
+    ...[{ name: "order" }, ...orders].map(({ name }) => [name, [0.5, 1]]),
+    ...[...parameters, ...initial].slice(0, MOST_CANDIDATES).map(({ name, value }) => {
+      return [name, boundsAround(Object.hasOwn(state.values, name) ? state.values[name] : value)];
+    }),
+    ...fit.estimate,
+  ]);
+  estimates = [...usual].map(([name, bounds]) => boundsRow(name, given.get(name) ?? bounds, ticked.includes(name)));
+  $("free").replaceChildren(...estimates.map(({ node }) => node));
+}
+
+export function estimated() {
+  const chosen = estimates.filter(({ box }) => box.checked);
+  return chosen.map(({ name, low, high }) => [name, [low.valueAsNumber, high.valueAsNumber]]);
+}

@@ -1,0 +1,274 @@
+// The page: choosing and editing a model, and keeping the curves in step with the controls.
+
+import { ask, job, task } from "./api.js";
+import { colour, drawRuns } from "./chart.js";
+import { buildControls, setUpControls, showControls } from "./controls.js";
+import { $, chip, coalesced, note, readable, save, setOptions, setUpTabs, showHtml } from "./dom.js";
+import { setText, setUpEditor, showFault } from "./editor.js";
+import { fitRequest, modelChanged, openCounts, setUpFitting, showCounts } from "./fitting.js";
+import { current, remember, restore, scenario, state } from "./state.js";
+
+const EDITED = "*edited";
+const STARTING = "*starting";
+const MOST_CHIPS = 200;
+// Curves whose peaks differ by more than this cannot be read on one axis.
+const READABLE_RATIO = 30;
+
+let opening, selectTab, lastRun, structureShown;
+let colours = new Map();
+let textFault = null;
+
+const refreshCurves = coalesced(async () => {
+  if (!current.model) return;
+  const { model } = current;
+  const outputs = [...state.outputs];
+  const overlay = state.overlay.filter((name) => model.operators.some(([known]) => known === name));
+  const run = await ask("run", { ...scenario(), overlay, outputs }).catch((error) => ({ errors: [error.message] }));
+  if (model !== current.model) return;
+  showNotes(run);
+  $("view").classList.toggle("stale", !run.runs?.length || Boolean(textFault));
+  if (!run.runs) return;
+  lastRun = { ...run, outputs };
+  showControls(run.values);
+  showSummary(run);
+  await redraw();
+  await new Promise(requestAnimationFrame);
+});
+
+const refreshStructure = coalesced(async () => {
+  const request = current.model && JSON.stringify(scenario());
+  if (!request || state.tab !== "structure" || request === structureShown) return;
+  $("structure").classList.add("busy");
+  try {
+    showHtml($("structure"), (await task("structure", JSON.parse(request))).html);
+    structureShown = request;
+  } catch (error) {
+    $("structure").replaceChildren(note(error.message, "error"));
+    structureShown = null;
+  }
+  $("structure").classList.remove("busy");
+});
+
+let structureTimer;
+function changed() {
+  remember();
+  refreshCurves();
+  clearTimeout(structureTimer);
+  structureTimer = setTimeout(refreshStructure, 300);
+}
+
+function redraw() {
+  if (!lastRun) return null;
+  const { outputs, runs } = lastRun;
+  if (state.apart === null && runs.length) {
+    const peaks = outputs.map((name) => Math.max(...runs[0].y[name])).filter((peak) => peak > 0);
+    state.apart = outputs.length > 7 || Math.max(...peaks) > READABLE_RATIO * Math.min(...peaks);
+  }
+  $("apart").checked = state.apart;
+  for (const node of $("outputs").children) {
+    node.style.setProperty("--colour", state.apart ? "" : colours.get(node.textContent));
+  }
+  const timeLabel = `Time (${current.model.time_unit}s)`;
+  return drawRuns(lastRun, { outputs, colours, apart: state.apart, log: state.log, timeLabel });
+}
+
+function showSummary({ r0, r0_note, peak }) {
+  const of = peak && peak.of.length < 14 ? peak.of : "infected";
+  $("r0").textContent = readable(r0);
+  $("r0").title = r0_note;
+  $("peak-label").textContent = `Peak of ${of}`;
+  $("peak-label").title = peak?.of ?? "";
+  $("peak").textContent = readable(peak?.value);
+  $("peak-time-label").textContent = `Peak ${current.model.time_unit}`;
+  $("peak-time").textContent = peak ? peak.time.toFixed(1) : "–";
+}
+
+function showNotes({ errors, warnings = [], r0_note }) {
+  const faults = textFault ? ["The model file has an error, so these are the last good curves."] : [];
+  $("notes").replaceChildren(
+    ...[...faults, ...errors].map((message) => note(message, "error")),
+    ...warnings.map((message) => note(message, "warning")),
+    ...(r0_note ? [note(r0_note, "hint")] : []),
+  );
+}
+
+function buildOutputs() {
+  const { compartments, counters, definitions, infected } = current.model;
+  const names = [...new Set([...compartments, ...counters, ...definitions].slice(0, MOST_CHIPS))];
+  const usual = compartments.length <= 12 ? compartments : names.filter((name) => infected.includes(name));
+  state.outputs = (state.outputs ?? []).filter((name) => names.includes(name));
+  if (!state.outputs.length) state.outputs = (usual.length ? usual : names).slice(0, 12);
+  colours = new Map(names.map((name, index) => [name, colour(index)]));
+  const chips = names.map((name) =>
+    chip(name, state.outputs.includes(name), (on) => {
+      state.outputs = names.filter((other) => (other === name ? on : state.outputs.includes(other)));
+      for (const box of $("outputs").querySelectorAll("input")) {
+        box.disabled = !box.checked && state.outputs.length >= opening.curves;
+      }
+      changed();
+    }),
+  );
+  $("outputs").replaceChildren(...chips);
+}
+
+// After an edit, the text has the last word on whatever it changed; other sliders stay where they were moved.
+function keepChoices(old, model) {
+  const entries = (of) => [...of.parameters, ...of.initial, ...of.orders];
+  const written = (of) => new Map(entries(of).map(({ name, value, formula }) => [name, formula || value]));
+  const [before, after] = [old, model].map(written);
+  state.values = Object.fromEntries(
+    Object.entries(state.values).filter(([name]) => after.has(name) && before.get(name) === after.get(name)),
+  );
+  const derivative = (of) => `${of.operator} ${of.order} ${of.operators.length}`;
+  const stale = derivative(old) === derivative(model) ? [] : ["operator", "order"];
+  for (const name of ["start", "until"]) if (old[name] !== model[name]) stale.push(name);
+  for (const name of stale) delete state.settings[name];
+  if (`${old.compartments}` !== `${model.compartments}`) Object.assign(state, { outputs: null, apart: null });
+}
+
+function adopt(text, model) {
+  if (current.model) keepChoices(current.model, model);
+  current.model = model;
+  state.accepted = text;
+  lastRun = null;
+  $("name").textContent = model.name;
+  $("description").textContent = model.description;
+  document.title = `${model.name} – fracepi`;
+  buildControls();
+  buildOutputs();
+  modelChanged();
+}
+
+let startAfresh = false;
+const checkText = coalesced(async () => {
+  const text = state.text;
+  try {
+    const model = await ask("describe", { text });
+    if (text !== state.text) return;
+    if (model.toml) return openModel(model.toml, EDITED);
+    if (startAfresh) Object.assign(state, { settings: {}, values: {}, outputs: null, apart: null });
+    startAfresh = false;
+    adopt(text, model);
+    textFault = null;
+  } catch (error) {
+    textFault = error;
+    if (startAfresh || !current.model) selectTab("editor");
+  }
+  showFault(textFault);
+  changed();
+});
+
+function listModels() {
+  const own = [
+    ...(opening.builtin ? [] : [[STARTING, "Your file"]]),
+    ...(state.edited === null ? [] : [[EDITED, "Your edited model"]]),
+  ];
+  setOptions($("model"), [...own, ...opening.models.map((name) => [name, name])], state.source);
+}
+
+function openModel(text, source) {
+  Object.assign(state, { text, source }, source === EDITED && { edited: text });
+  startAfresh = true;
+  setText(text);
+  listModels();
+  checkText();
+}
+
+async function chooseModel() {
+  const source = $("model").value;
+  const own = { [EDITED]: state.edited, [STARTING]: opening.text }[source];
+  const text = own ?? (await ask("builtin", { name: source })).text;
+  if (source === $("model").value) openModel(text, source);
+}
+
+async function openFile(file) {
+  if (/\.(toml|xml|sbml)$/i.test(file.name)) return openModel(await file.text(), EDITED);
+  selectTab("fitting");
+  $("more").scrollIntoView({ behavior: "smooth" });
+  return openCounts(file);
+}
+
+const reporting = (action) => async (event) => {
+  try {
+    await action(event);
+  } catch (error) {
+    showNotes({ errors: [error.message] });
+    $("notes").scrollIntoView({ block: "nearest" });
+  }
+};
+
+function setUpFiles() {
+  $("download-model").onclick = reporting(async () => {
+    save(textFault ? { name: "model.toml", content: state.text } : await ask("download/model", scenario()));
+  });
+  $("download-csv").onclick = reporting(async () => save(await ask("download/csv", scenario())));
+  $("download-report").onclick = reporting(async () => {
+    const file = await job("report", fitRequest({ optional: true }), "Writing the report");
+    if (file) save(file);
+  });
+  $("choose").onclick = () => $("file").click();
+  $("file").onchange = reporting(async () => {
+    const [file] = $("file").files;
+    if (file) await openFile(file);
+    $("file").value = "";
+  });
+  const carriesFiles = (event) => event.dataTransfer.types.includes("Files");
+  document.ondragover = (event) => !document.body.classList.toggle("dragging", carriesFiles(event));
+  document.ondragleave = (event) => void (event.relatedTarget || document.body.classList.remove("dragging"));
+  document.ondrop = reporting(async (event) => {
+    if (!carriesFiles(event)) return;
+    event.preventDefault();
+    document.body.classList.remove("dragging");
+    for (const file of [...event.dataTransfer.files]) await openFile(file);
+  });
+}
+
+function setUpView() {
+  $("log").checked = state.log;
+  for (const name of ["log", "apart"]) {
+    $(name).onchange = () => {
+      state[name] = $(name).checked;
+      remember();
+      redraw();
+    };
+  }
+  let width = $("view").clientWidth;
+  new ResizeObserver(() => {
+    if (width === (width = $("view").clientWidth)) return;
+    requestAnimationFrame(() => (redraw(), showCounts()));
+  }).observe($("view"));
+  selectTab = setUpTabs((panel) => {
+    state.tab = panel;
+    remember();
+    refreshStructure();
+    showCounts();
+  });
+  selectTab(state.tab);
+}
+
+function onTyping(text) {
+  const first = state.source !== EDITED;
+  Object.assign(state, { text, edited: text, source: EDITED });
+  remember();
+  if (first) listModels();
+}
+
+async function start() {
+  opening = await ask("start");
+  Object.assign(state, { text: opening.text, source: opening.builtin ?? STARTING });
+  restore(opening.key);
+  $("model").onchange = reporting(chooseModel);
+  setUpControls(changed);
+  setUpEditor({ ontype: onTyping, onpause: checkText });
+  setUpFitting(opening, () => (showControls(), changed()));
+  setUpFiles();
+  setUpView();
+  setText(state.text);
+  listModels();
+  if (state.accepted !== null && state.accepted !== state.text) {
+    await ask("describe", { text: state.accepted }).then((model) => adopt(state.accepted, model), () => {});
+  }
+  await checkText();
+}
+
+reporting(start)();
