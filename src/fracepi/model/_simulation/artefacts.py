@@ -1,0 +1,91 @@
+"""Warnings for what a fractional operator does to a model that an epidemic cannot do."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fracepi.model.expression import names_in
+from fracepi.solver import _abi as abi
+from fracepi.solver._kernels import Floats
+
+if TYPE_CHECKING:
+    from fracepi.model._model import Model
+
+_NAMED = 4
+
+
+def exchanging_orders(model: Model) -> tuple[str, str] | None:
+    """Two compartments of different orders between which people move, if there are any."""
+    order_of = model.derivative.order_of
+    if len({order_of(state) for state in model.compartments}) < 2:
+        return None
+    return next((pair for pair in exchanges(model) if order_of(pair[0]) != order_of(pair[1])), None)
+
+
+def exchanges(model: Model) -> list[tuple[str, str]]:
+    """The pairs that a flow joins. In `[equations]`, one loses people when a term of another involves it."""
+    pairs = [(flow.source, flow.target) for flow in model.flows if flow.source and flow.target]
+    compartments = set(model.compartments)
+    for state, expr in model.equations.items():
+        if state in compartments:
+            pairs += [
+                (other, state) for other in sorted(names_in(model.inline(expr)) & compartments - {state})
+            ]
+    return pairs
+
+
+def conservation_warning(model: Model, pair: tuple[str, str], t: Floats, y: Floats) -> str:
+    order_of, people = model.derivative.order_of, y[: len(model.compartments)].sum(axis=0)
+    first = sum(model.initial_values()[state] for state in model.compartments)
+    drift = ""
+    if len(t):
+        furthest = int(np.argmax(abs(people - first)))
+        drift = f" The total goes from {first:.6g} to {people[furthest]:.6g} at t = {t[furthest]:.4g}."
+    return (
+        f"The population is not conserved: `{pair[0]}` (order {order_of(pair[0]):g}) and `{pair[1]}` (order "
+        f"{order_of(pair[1]):g}) exchange people under different orders.{drift} Give them one order."
+    )
+
+
+def state_warnings(model: Model, y0: Floats, extremes: Floats) -> Iterator[str]:
+    flags = extremes[:, abi.STATE_FLAGS].astype(int)
+    jumped, negative, fell = (
+        np.flatnonzero(flags & bit) for bit in (abi.JUMPED, abi.WENT_NEGATIVE, abi.FELL)
+    )
+    names, rows = model.states, extremes
+    if len(jumped):
+        parts = [f"`{names[i]}` from {y0[i]:.4g} to {y0[i] + rows[i, abi.JUMP]:.4g}" for i in jumped]
+        remedy = ' `start = "continuous"` removes it.' if model.derivative.start == "jump" else ""
+        yield (
+            f"The solution jumps at the start by more than 1% of a state: {_listed(parts)}. A bounded kernel does "
+            f"this unless every rate is 0 at t = 0.{remedy}"
+        )
+    if len(negative):
+        parts = [
+            f"`{names[i]}` ({rows[i, abi.LOW]:.4g} at t = {rows[i, abi.LOW_TIME]:.4g})" for i in negative
+        ]
+        yield (
+            f"A state goes negative: {_listed(parts)}. If it counts people, check that every outflow vanishes with "
+            "it, and whether the operator or its start is the cause."
+        )
+    if len(fell):
+        parts = [f"`{names[i]}` {_fall(rows[i])}" for i in fell]
+        yield (
+            f"A running total falls: {_listed(parts)}. This is an artefact of the fractional derivative, which "
+            "forgets what was added long ago. A counter of order 1 (`orders` in [derivative]) cannot fall."
+        )
+
+
+def _fall(row: Floats) -> str:
+    percent = 100 * row[abi.FALL] / max(abs(row[abi.HIGH]), abs(row[abi.LOW]))
+    if row[abi.HIGH_TIME] < row[abi.FALL_TIME]:
+        return f"peaks near t = {row[abi.HIGH_TIME]:.4g} and is {percent:.2g}% lower by t = {row[abi.FALL_TIME]:.4g}"
+    return f"drops by {percent:.2g}% of its largest value before t = {row[abi.FALL_TIME]:.4g}"
+
+
+def _listed(parts: Sequence[str]) -> str:
+    more = f"; and {len(parts) - _NAMED} more" if len(parts) > _NAMED else ""
+    return "; ".join(parts[:_NAMED]) + more

@@ -1,0 +1,144 @@
+"""What `Model.simulate` and `Model.simulate_batch` do."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracepi.errors import FracepiWarning, InputError
+from fracepi.model._simulation.batch import Batch, Simulator
+from fracepi.model._simulation.run import Run
+from fracepi.model._simulation.single import Single, horizon, output_times
+from fracepi.model.expression import Expr
+from fracepi.solver import _abi as abi
+
+if TYPE_CHECKING:
+    from fracepi.model._model import Model
+
+_REMEMBERED = 16
+
+
+def _prepared(model: Model, rtol: float, atol: float | None, **changes: Any) -> Single:
+    """Checking and arranging a model's inputs takes longer than solving it, so recent ones are kept."""
+    recent: dict[Any, Single] = model.__dict__.setdefault("_prepared", {})
+    try:
+        key = (
+            rtol,
+            atol,
+            *(tuple(value.items()) if type(value) is dict else value for value in changes.values()),
+        )
+        found = recent.get(key)
+    except TypeError:
+        return Single(model.replace(**changes), rtol, atol)
+    if found is None:
+        if len(recent) >= _REMEMBERED:
+            recent.clear()
+        found = recent[key] = Single(model.replace(**changes), rtol, atol)
+    return found
+
+
+def simulate(
+    model: Model,
+    until: float | None,
+    *,
+    operator: str | None,
+    order: float | None,
+    start: str | None,
+    parameters: Mapping[str, float | str] | None,
+    t_eval: ArrayLike | None,
+    rtol: float,
+    atol: float | None,
+    method: str,
+    step: float | None,
+    terms: int | None,
+) -> Run:
+    until = horizon(model, until, t_eval)
+    single = _prepared(
+        model, rtol, atol, until=until, operator=operator, order=order, start=start, parameters=parameters
+    )
+    times = (
+        single.default_times.copy()
+        if t_eval is None
+        else output_times(single.model.until, t_eval, len(model.states))
+    )
+    if method == "adaptive":
+        if step is not None or terms is not None:
+            raise InputError(
+                "The adaptive solver chooses its own steps: set `rtol`. `step` and `terms` go with a paper's "
+                "`method` (pece, adams-bashforth or adomian)."
+            )
+        solved = single.solve(times)
+        run = Run(
+            single,
+            times,
+            solved.values[0],
+            int(solved.outcomes[0, abi.STEPS]),
+            single.artefacts(times, solved),
+        )
+    else:
+        from fracepi.model._schemes import run_scheme
+
+        run = run_scheme(single, times, method, step, terms)
+    for message in run.warnings:
+        warnings.warn(message, FracepiWarning, stacklevel=3)
+    return run
+
+
+def simulate_batch(
+    model: Model,
+    parameters: Mapping[str, ArrayLike],
+    until: float | None,
+    *,
+    operator: str | None,
+    order: float | None,
+    start: str | None,
+    outputs: Sequence[str | Expr] | None,
+    t_eval: ArrayLike | None,
+    rtol: float,
+    atol: float | None,
+    workers: int | None,
+) -> Batch:
+    try:
+        arrays = np.broadcast_arrays(
+            *(np.array(parameters[name], dtype=float, ndmin=1) for name in parameters)
+        )
+    except (TypeError, ValueError, IndexError):
+        arrays = ()
+    if not arrays or arrays[0].ndim != 1:
+        raise InputError(
+            'Give each varied name a list of numbers, all of one length, as in {"beta": [0.3, 0.4]}.'
+        )
+    if operator is not None and any(name.partition(".")[0] == "order" for name in parameters):
+        lowest = min(
+            array.min(initial=1)
+            for name, array in zip(parameters, arrays, strict=True)
+            if name.partition(".")[0] == "order"
+        )
+        if lowest < 1 and model.replace(operator=operator).derivative.operator == "ordinary":
+            raise InputError(
+                "The ordinary derivative has order 1. Leave the order out, or choose the operator caputo."
+            )
+    variant = model.replace(operator=operator, order=order, start=start)
+    simulator = Simulator(
+        variant, list(parameters), until, outputs=outputs, t_eval=t_eval, rtol=rtol, atol=atol
+    )
+    batch = simulator(np.column_stack(arrays), workers=workers)
+    for message in _batch_warnings(batch):
+        warnings.warn(message, FracepiWarning, stacklevel=3)
+    return batch
+
+
+def _batch_warnings(batch: Batch) -> list[str]:
+    messages = []
+    if len(failed := np.flatnonzero(~batch.ok)):
+        messages.append(
+            f"{len(failed)} of {len(batch)} runs failed. Member {failed[0]}: {batch.error(int(failed[0]))}"
+        )
+    if len(suspect := np.flatnonzero(batch.suspect)):
+        found = " ".join(batch.artefacts(int(suspect[0])))
+        messages.append(f"{len(suspect)} of {len(batch)} runs show an artefact. Member {suspect[0]}: {found}")
+    return messages

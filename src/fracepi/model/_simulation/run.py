@@ -1,0 +1,111 @@
+"""The result of a simulation."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracepi._blocks import Block, Plot, Table, Text
+from fracepi._results import Result, warn_all
+from fracepi.model._simulation.single import Single
+from fracepi.solver._kernels import Floats
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+    from fracepi.model._model import Model
+
+_PLOTTED_TIMES = 600
+
+
+class Run(Result):
+    """A model's states over time: `y` is `names` by `t`.
+
+    `run["I"]` gives a state, a definition or any expression at those times, and `run(12.5)` gives the states
+    at any time. `model` has the operator, order and parameters that were used; `steps` counts the steps taken.
+    """
+
+    method = "adaptive"
+
+    def __init__(self, single: Single, t: Floats, y: Floats, steps: int, warnings: tuple[str, ...]) -> None:
+        self._single = single
+        self.t, self.y, self.steps, self.warnings = t, y, steps, warnings
+
+    @property
+    def model(self) -> Model:
+        return self._single.model
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.model.states
+
+    def __repr__(self) -> str:
+        return f"<Run of {self.model.name!r}: {len(self.names)} states at {len(self.t)} times>"
+
+    def __getitem__(self, name: str) -> Floats:
+        if name in self.names:
+            return cast(Floats, self.y[self.names.index(name)])
+        values = self._single.evaluate(self.model.expression(name), self.t, self.y)
+        if not np.isfinite(values).all():
+            warn_all([f"`{name}` is not a finite number at t = {self.t[np.argmin(np.isfinite(values))]:g}."])
+        return values
+
+    def __call__(self, t: ArrayLike) -> Floats:
+        return self._dense(t)
+
+    @cached_property
+    def _dense(self) -> Callable[[ArrayLike], Floats]:
+        """Solved again, with the same steps, so that a run which is never asked keeps no steps."""
+        return cast(
+            "Callable[[ArrayLike], Floats]", self._single.solve(self.t[self.t > 0][:1], keep_steps=True).dense
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        derivative = self.model.derivative
+        return {
+            "model": self.model.name,
+            "operator": derivative.operator,
+            "order": derivative.order,
+            "method": self.method,
+            "t": self.t.tolist(),
+            "y": dict(zip(self.names, self.y.tolist(), strict=True)),
+            "warnings": list(self.warnings),
+        }
+
+    def to_frame(self) -> pd.DataFrame:
+        import pandas as pd
+
+        return pd.DataFrame(self.y.T, index=pd.Index(self.t, name="t"), columns=list(self.names))
+
+    def plot(self, outputs: Sequence[str] | str | None = None, *, log: bool = False) -> Figure:
+        """The states, or these expressions, drawn from the dense solution."""
+        from fracepi import plots
+
+        t = np.linspace(0, self.model.until, _PLOTTED_TIMES)
+        y = self(t)
+        series = dict(zip(self.names, y, strict=True))
+        if outputs is not None:
+            texts = [outputs] if isinstance(outputs, str) else outputs
+            series = {text: self._single.evaluate(self.model.expression(text), t, y) for text in texts}
+        xlabel = f"Time ({self.model.time_unit}s)"
+        return plots.curves(
+            t, series, xlabel=xlabel, ylabel="Size (model's units)", title=self._title(), log=log
+        )
+
+    def _title(self) -> str:
+        derivative = self.model.derivative
+        if derivative.operator == "ordinary":
+            return f"{self.model.name}, ordinary derivative"
+        own = ", with some states' own orders" if derivative.orders else ""
+        return f"{self.model.name}, {derivative.operator} order {derivative.order:g}{own}"
+
+    def _blocks(self) -> list[Block]:
+        rows = np.vstack([self.t, self.y]).T.tolist()
+        return [Text(self._title()), Plot(self.plot), Table(["t", *self.names], rows)]

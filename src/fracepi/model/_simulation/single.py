@@ -1,0 +1,117 @@
+"""One run of a model by the adaptive solver."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracepi.errors import InputError, SolverError
+from fracepi.model._simulation.artefacts import conservation_warning, exchanging_orders, state_warnings
+from fracepi.model._simulation.plan import Plan
+from fracepi.model.evaluate import evaluate
+from fracepi.model.expression import Expr
+from fracepi.solver import _abi as abi
+from fracepi.solver._failures import Retry, explain_failure
+from fracepi.solver._kernels import Floats
+from fracepi.solver._options import checked_atol, checked_rtol, checked_times
+from fracepi.solver._problem import Settings, Solved, solve_members
+
+if TYPE_CHECKING:
+    from fracepi.model._model import Model
+
+MOST_ROWS, MOST_VALUES = 1_000_000, 100_000_000
+
+
+def output_times(until: float, t_eval: ArrayLike | None, width: int) -> Floats:
+    """The times asked for; by default every whole unit of time, and the end."""
+    times = None if t_eval is None else checked_times(t_eval, 0.0, until)
+    rows = math.ceil(until) + 1 if times is None else len(times)
+    if rows > MOST_ROWS + 1 or rows * width > MOST_VALUES:
+        raise InputError(
+            f"That is {rows:,} output rows of {width:,} values. The limits are {MOST_ROWS:,} rows and {MOST_VALUES:,} "
+            "values in all. Shorten the run, or ask for fewer times (`t_eval`, or --every or --at)."
+        )
+    return np.minimum(np.arange(float(rows)), until) if times is None else times
+
+
+def horizon(model: Model, until: float | None, t_eval: ArrayLike | None) -> float | None:
+    """With no `until`, the model's own horizon stretches to the last output time."""
+    if until is None and t_eval is not None:
+        last = checked_times(t_eval, 0.0, math.inf).max(initial=0.0)
+        return float(last) if last > model.until else None
+    return until
+
+
+class Single:
+    """A model made ready to be solved to these tolerances, any number of times."""
+
+    def __init__(self, model: Model, rtol: float, atol: float | None) -> None:
+        self.model, self.rtol, self._atol = model, checked_rtol(rtol), checked_atol(atol, len(model.states))
+        self._plan = Plan(model)
+        self.members, _ = self._plan.members(np.empty((1, 0)), self.rtol, strict=True)
+        self._exchange = exchanging_orders(model)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Single, (self.model, self.rtol, self._atol)
+
+    @cached_property
+    def default_times(self) -> Floats:
+        return output_times(self.model.until, None, len(self.model.states))
+
+    def _attempt(self, times: Floats, keep_steps: bool = False) -> Solved:
+        settings = Settings(
+            self.model.until, times, self.rtol, self._atol, 0.0, self._plan.max_step, 1, False, keep_steps
+        )
+        return solve_members(self._plan.system, self.members, settings)
+
+    def solve(self, times: Floats, keep_steps: bool = False) -> Solved:
+        solved = self._attempt(times, keep_steps)
+        if solved.outcomes[0, abi.STATUS] != abi.OK:
+            lowest = min(map(self.model.derivative.order_of, self.model.states))
+            retry = Retry(self._plan.operator, lowest, self._works_from)
+            error = explain_failure(self._plan.system, self.members, solved, retry)
+            raise SolverError(f"{self.model.source}: {error}", error.time)
+        return solved
+
+    def _works_from(self, lowest: float) -> bool:
+        derivative = self.model.derivative
+        orders = {"order": derivative.order} | {
+            f"order.{state}": own for state, own in derivative.orders.items()
+        }
+        try:
+            raised = self.model.replace(
+                parameters={name: max(order, lowest) for name, order in orders.items()}
+            )
+            return bool(
+                Single(raised, self.rtol, None)._attempt(np.empty(0)).outcomes[0, abi.STATUS] == abi.OK
+            )
+        except InputError:
+            return False
+
+    def artefacts(self, times: Floats, solved: Solved) -> tuple[str, ...]:
+        found: tuple[str, ...] = ()
+        if solved.outcomes[0, abi.FLAGS]:
+            found = tuple(state_warnings(self.model, self.members.y0[0], solved.extremes))
+        if self._exchange:
+            found += (conservation_warning(self.model, self._exchange, times, solved.values[0]),)
+        return found
+
+    def parameters_at(self, t: Floats) -> dict[str, Floats]:
+        """The parameters in force at each time, before `powered`. A time on a change has the old ones."""
+        rows = np.where(t > 0, np.searchsorted(self.members.breaks[0], t) + 1, 0)
+        return dict(
+            zip(self._plan.equations.slots, np.moveaxis(self.members.parameters[0, rows], -1, 0), strict=True)
+        )
+
+    def evaluate(self, expr: Expr, t: Floats, y: Floats) -> Floats:
+        """An expression along a trajectory."""
+        equations = self._plan.equations
+        values = {**self.parameters_at(t), **dict(zip(self.model.states, y, strict=True)), "t": t}
+        lowered = equations.lower(expr)
+        for name, definition in equations.definitions_for([lowered]).items():
+            values[name] = evaluate(definition, values)
+        return np.array(np.broadcast_to(evaluate(lowered, values), t.shape), dtype=float)

@@ -1,0 +1,1 @@
+"""The adaptive solver, in numba. Only the process that compiles it imports this package."""

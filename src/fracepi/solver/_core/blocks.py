@@ -1,0 +1,130 @@
+"""Sparse elimination on a matrix of NODES x NODES blocks, one row and column of blocks for each state.
+
+A block is stored by columns, so `apply` multiplies by it. Pivots are chosen within a diagonal block only:
+it is I minus a multiple of the local weights, whose eigenvalues are not real.
+"""
+
+from fracepi.solver._abi import NODES, Doubles
+from fracepi.solver._core.primitives import apply, doubles_at, integers_at, load, native, store
+from fracepi.solver._core.quadrature import identity
+from fracepi.solver._core.state import Run
+from fracepi.solver._core.workspace import reserve
+
+_WIDTH = NODES * (NODES + 1)
+
+
+@native
+def block_at(run: Run, place: int) -> Doubles:
+    return doubles_at(run.blocks.pool.address) + place
+
+
+@native
+def add_block(run: Run, row: int, column: int) -> int:
+    """The place of a new block of zeros, or -1 when memory runs out. It may move the other blocks."""
+    pool = run.blocks.pool
+    place = pool.used
+    if not reserve(run, pool, place + _WIDTH):
+        return -1
+    pool.used += _WIDTH
+    run.blocks.index[row * run.size + column] = place
+    for k in range(NODES + 1):
+        store(block_at(run, place), k, 0.0)
+    return place
+
+
+@native
+def clear_blocks(run: Run) -> bool:
+    """Empty the matrix. The pool's first block is scratch."""
+    blocks = run.blocks
+    if not (reserve(run, blocks.index_store, run.size * run.size) and reserve(run, blocks.pool, _WIDTH)):
+        return False
+    blocks.index, blocks.pool.used, blocks.products = integers_at(blocks.index_store.address), _WIDTH, 0
+    index = blocks.index
+    for entry in range(run.size * run.size):
+        index[entry] = -1
+    return True
+
+
+@native
+def _swap(block: Doubles, first: int, second: int) -> None:
+    held = load(block, first)
+    store(block, first, load(block, second))
+    store(block, second, held)
+
+
+@native
+def _invert(block: Doubles, scratch: Doubles) -> None:
+    """Gauss-Jordan elimination by columns."""
+    for k in range(NODES):
+        store(scratch, k, load(block, k))
+        store(block, k, load(identity(), k))
+    for row in range(NODES):
+        pivot = row
+        for k in range(row + 1, NODES):
+            if abs(scratch[k * NODES + row]) > abs(scratch[pivot * NODES + row]):
+                pivot = k
+        if pivot != row:
+            _swap(scratch, row, pivot)
+            _swap(block, row, pivot)
+        factor = 1.0 / scratch[row * NODES + row]
+        column, inverse = load(scratch, row) * factor, load(block, row) * factor
+        for k in range(NODES):
+            entry = scratch[k * NODES + row]
+            store(scratch, k, load(scratch, k) - column * entry)
+            store(block, k, load(block, k) - inverse * entry)
+        store(scratch, row, column)
+        store(block, row, inverse)
+
+
+@native
+def _eliminate(run: Run, pivot: int, row: int) -> bool:
+    index, size = run.blocks.index, run.size
+    for column in range(pivot + 1, size):
+        upper, place = index[pivot * size + column], index[row * size + column]
+        if upper < 0:
+            continue
+        if place < 0:
+            place = add_block(run, row, column)
+            if place < 0:
+                return False
+        target, lower = block_at(run, place), block_at(run, index[row * size + pivot])
+        for k in range(NODES):
+            store(target, k, load(target, k) - apply(lower, load(block_at(run, upper), k)))
+        run.blocks.products += 1
+    return True
+
+
+@native
+def factor_blocks(run: Run) -> bool:
+    """Block LU with a unit upper part, and inverses on the diagonal. False when memory runs out."""
+    index, size = run.blocks.index, run.size
+    for pivot in range(size):
+        inverse = block_at(run, index[pivot * size + pivot])
+        _invert(inverse, block_at(run, 0))
+        for column in range(pivot + 1, size):
+            if index[pivot * size + column] >= 0:
+                upper = block_at(run, index[pivot * size + column])
+                for k in range(NODES):
+                    store(upper, k, apply(inverse, load(upper, k)))
+        for row in range(pivot + 1, size):
+            if index[row * size + pivot] >= 0 and not _eliminate(run, pivot, row):
+                return False
+    run.work += NODES * run.blocks.products + size * size
+    return True
+
+
+@native
+def solve_blocks(run: Run, vector: Doubles) -> None:
+    index, size = run.blocks.index, run.size
+    for row in range(size):
+        value = load(vector, row)
+        for column in range(row):
+            if index[row * size + column] >= 0:
+                value -= apply(block_at(run, index[row * size + column]), load(vector, column))
+        store(vector, row, apply(block_at(run, index[row * size + row]), value))
+    for row in range(size - 2, -1, -1):
+        value = load(vector, row)
+        for column in range(row + 1, size):
+            if index[row * size + column] >= 0:
+                value -= apply(block_at(run, index[row * size + column]), load(vector, column))
+        store(vector, row, value)

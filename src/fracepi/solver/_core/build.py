@@ -1,0 +1,69 @@
+"""The core's entry point. Run as a module, it writes the core as LLVM IR to standard output."""
+
+import sys
+
+from numba import cfunc, types
+
+from fracepi.solver import _abi as abi
+from fracepi.solver._abi import Job
+from fracepi.solver._core.memory import choose_rates
+from fracepi.solver._core.power_kernel import fill_shared_table
+from fracepi.solver._core.primitives import OPTIONS, native, pointer_to
+from fracepi.solver._core.state import Table
+from fracepi.solver._core.stepping import begin_member, end_member, try_step
+from fracepi.solver._core.workspace import close_workspace, open_workspace, run_of
+
+# About 10 ms of work, counted in evaluations of one state's rate. Python sees Ctrl-C during a pause.
+_WORK_BETWEEN_PAUSES = 1_000_000
+
+_job_at, _table_at = pointer_to(Job), pointer_to(Table)
+
+
+@native
+def _advance(job: Job) -> int:
+    if job.workspace == 0:
+        if not open_workspace(job):
+            return abi.NO_MEMORY
+        choose_rates(run_of(job))
+    run = run_of(job)
+    run.work = 0
+    while run.member < job.members:
+        if run.work > _WORK_BETWEEN_PAUSES or job.abort:
+            return abi.PAUSED
+        if run.active:
+            try_step(run)
+        else:
+            begin_member(run)
+        if run.status != abi.OK or not run.active:
+            end_member(run)
+    if not job.keep_steps:
+        close_workspace(job)
+    return abi.FINISHED
+
+
+def _entry(address: int, command: int) -> int:
+    job = _job_at(address)
+    if command == abi.ADVANCE:
+        return _advance(job)
+    if command == abi.TABULATE:
+        fill_shared_table(_table_at(job.workspace), job.table)
+    else:
+        close_workspace(job)
+    return abi.FINISHED
+
+
+# numba's own C wrapper reports exceptions through numba and Python. The core raises none, so this one will do.
+_WRAPPER = """
+define i64 @{entry}(i64 %job, i64 %command) {{
+  %answer = alloca i64
+  %exception = alloca ptr
+  call i32 @{inner}(ptr %answer, ptr %exception, i64 %job, i64 %command)
+  %result = load i64, ptr %answer
+  ret i64 %result
+}}
+"""
+
+if __name__ == "__main__":
+    compiled = cfunc(types.int64(types.int64, types.int64), **OPTIONS)(_entry)
+    wrapper = _WRAPPER.format(entry=abi.ENTRY, inner=compiled.native_name.removeprefix("cfunc."))
+    sys.stdout.buffer.write((compiled.inspect_llvm() + wrapper).encode())

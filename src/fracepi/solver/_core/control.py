@@ -1,0 +1,166 @@
+"""Choosing each step's length, and whether it needs Newton's method. Lengths are 2^(exponent / 2)."""
+
+import math
+
+from fracepi.solver._abi import DEPTH, NODES
+from fracepi.solver._core.primitives import doubles_at, native
+from fracepi.solver._core.state import Run
+from fracepi.solver._core.workspace import reserve
+
+_TARGET = 0.4
+_UNLIMITED = 10**6
+# A recorded step: its segment, its exponent, and whether it ended the segment.
+_MESH_WIDTH = 3
+# A member that repeats another's steps gives that up at an error of this many tolerances.
+REPLAY_SLACK = 30.0
+
+
+@native
+def exponent_of(length: float) -> int:
+    return math.floor(2.0 * math.log2(length))
+
+
+@native
+def reset_control(run: Run) -> None:
+    control, job = run.control, run.job[0]
+    control.lowest = exponent_of(job.end - job.start) - 2 * DEPTH + 1
+    control.highest = max(exponent_of(min(job.max_step, job.end - job.start)), control.lowest)
+    control.stiff, control.pressure, control.patience = False, 0.0, min(4.0 + run.size**2 / 50.0, 400.0)
+    control.attempts, control.checkpoint, control.crossings = 0, job.start, 0
+    if run.member % job.group == 0:
+        run.mesh.used, run.replayed = 0, -1
+    else:
+        run.replayed = 0
+
+
+@native
+def guess_first_step(run: Run) -> None:
+    """From f at the restart. With memory y starts like t^g, which no polynomial follows for long."""
+    control, rtol = run.control, run.job[0].rtol
+    length = (run.segment_end - run.origin) / 4.0
+    for i in range(run.size):
+        state = run.states[i]
+        kernel, speed = run.kernels[state.kernel], abs(run.stage.first_rates[i])
+        if speed > 0.0 and kernel.g < 1.0:
+            allowed = 100.0 * (rtol * abs(state.y) + state.floor) / (speed * (1.0 - kernel.g))
+            length = min(
+                length, max(math.pow(allowed, 1.0 / kernel.g), allowed * run.care ** (1.0 - kernel.g))
+            )
+        if speed > 0.0 and state.y != 0.0:
+            length = min(length, max(2.0 * abs(state.y) / speed, 1e-3 * length))
+    control.exponent = max(exponent_of(max(length, 1e-300)), control.lowest)
+    control.ceiling, control.ideal, control.stirring = _UNLIMITED, math.nan, 0.0
+    control.rejections, control.divergences, control.stiff_steps = 0, 0, 0
+
+
+@native
+def _replay(run: Run) -> bool:
+    """Take the next recorded step of this segment, if there is one. Whether it is to end the segment."""
+    mesh = doubles_at(run.mesh.address)
+    while run.replayed < run.mesh.used and mesh[run.replayed] < run.segment:
+        run.replayed += _MESH_WIDTH
+    if run.replayed >= run.mesh.used or mesh[run.replayed] != run.segment:
+        return False
+    run.control.exponent = int(mesh[run.replayed + 1])
+    return mesh[run.replayed + 2] != 0.0
+
+
+@native
+def choose_step(run: Run) -> None:
+    control, stage = run.control, run.stage
+    remaining = (run.segment_end - run.origin) - run.offset
+    ends = run.replayed >= 0 and _replay(run)
+    stage.exponent = min(control.exponent, control.highest)
+    stage.length = 2.0 ** (stage.exponent / 2)
+    stage.final = remaining <= (1.5 if ends else 1.0 if run.replayed >= 0 else 1.1) * stage.length
+    stage.final &= remaining <= run.job[0].max_step
+    if stage.final:
+        stage.length = max(remaining, 2.0 ** (control.lowest / 2))
+        stage.exponent = max(exponent_of(stage.length), control.lowest)
+
+
+@native
+def record_step(run: Run) -> None:
+    job, mesh = run.job[0], run.mesh
+    if run.replayed >= 0:
+        run.replayed += _MESH_WIDTH
+    elif job.group > 1 and run.member % job.group == 0 and reserve(run, mesh, mesh.used + _MESH_WIDTH):
+        entry = doubles_at(mesh.address) + mesh.used
+        entry[0], entry[1], entry[2] = run.segment, run.stage.exponent, run.stage.final
+        mesh.used += _MESH_WIDTH
+
+
+@native
+def can_shrink(run: Run) -> bool:
+    return run.stage.exponent > run.control.lowest and run.stage.length > 2.0**-44 * run.offset
+
+
+@native
+def shrink(run: Run, half_octaves: int) -> None:
+    run.control.exponent = max(run.stage.exponent - half_octaves, run.control.lowest)
+    run.replayed = -1
+
+
+@native
+def after_rejection(run: Run, error: float) -> None:
+    """The error goes as the 8th power of the step where y is smooth; two rejections show where it is not."""
+    control, length = run.control, run.stage.length
+    power = run.roughest if run.offset == 0.0 and run.roughest < 1.0 else 0.75 * NODES
+    if control.rejections > 0 and length < control.rejected_length:
+        seen = math.log2(control.rejected_error / error) / math.log2(control.rejected_length / length)
+        power = min(max(seen, 0.5 * run.roughest), NODES)
+    wanted = math.ceil(2.0 * math.log2(error / _TARGET) / power)
+    shrink(run, max(1, min(wanted, 40 if run.offset == 0.0 else 6)))
+    control.rejections += 1
+    control.rejected_length, control.rejected_error = length, error
+
+
+@native
+def wants_newton(run: Run) -> bool:
+    """After fixed-point iteration failed: whether to solve this step by Newton, rather than shorten it."""
+    control = run.control
+    control.pressure += 2.0
+    if not control.stiff and (control.pressure >= control.patience or control.divergences >= 3):
+        control.stiff, control.stiff_steps = True, 0
+    return control.stiff != 0
+
+
+@native
+def after_divergence(run: Run) -> None:
+    control = run.control
+    control.divergences += 1
+    shrink(run, 2 if control.divergences < 4 else 6 if run.offset > 0.0 else 16)
+    if not control.stiff:
+        control.ceiling = control.exponent + 1
+
+
+@native
+def _weigh_newton(run: Run) -> None:
+    """Go back to short steps where a Newton step costs more than the short steps that it replaces."""
+    control = run.control
+    control.stiff_steps += 1
+    cost = run.blocks.products / (8.0 * run.size)
+    if control.stiff_steps % 16 == 0 and cost > 4.0 * 2.0 ** max(
+        (run.stage.exponent - control.ceiling) / 2, 0
+    ):
+        control.stiff, control.pressure, control.patience = False, 0.0, max(control.patience, 64.0 * cost)
+
+
+@native
+def after_acceptance(run: Run, error: float, by_newton: bool) -> None:
+    """Near a restart the ideal step grows with the time since, so its trend is carried forward."""
+    control, stage = run.control, run.stage
+    ideal = 2.0 * (math.log2(stage.length) - math.log2(max(error, 1e-12) / _TARGET) / NODES)
+    room = 2.0 * math.log2(1.0 + stage.length / run.offset) if run.offset > 0.0 else 2.0
+    trend = room if math.isnan(control.ideal) else min(max(ideal - control.ideal, -1.0), room)
+    growth = 0 if control.rejections > 0 and run.offset > 0.0 else 6
+    control.exponent = max(min(math.floor(ideal + 0.8 * trend), stage.exponent + growth), control.lowest)
+    control.ideal, control.rejections, control.divergences = ideal, 0, 0
+    if by_newton:
+        _weigh_newton(run)
+    elif control.stiff:
+        control.stiff, control.ceiling = False, _UNLIMITED
+    if not control.stiff and control.exponent > control.ceiling:
+        control.pressure += 0.5 * (control.exponent - control.ceiling)
+        control.exponent = control.ceiling
+        control.ceiling += 1

@@ -1,0 +1,61 @@
+"""Each state's highest and lowest values and its largest fall, from which artefacts are told."""
+
+from fracepi.solver import _abi as abi
+from fracepi.solver._abi import NODES
+from fracepi.solver._core.primitives import Lanes, lane, largest, load, native, smallest
+from fracepi.solver._core.state import Run, State
+
+
+@native
+def reset_extremes(state: State, time: float) -> None:
+    state.high, state.low, state.fall, state.jump = state.y, state.y, 0.0, 0.0
+    state.high_time, state.low_time, state.fall_time = time, time, time
+
+
+@native
+def _time_of(run: Run, y: Lanes, value: float) -> float:
+    k = NODES - 1
+    while k > 0 and lane(y, k) != value:
+        k -= 1
+    return run.stage.times[k]
+
+
+@native
+def track_extremes(run: Run, i: int) -> float:
+    """Move a state to the end of the stage, and return how far that was, beside its size."""
+    state, y = run.states[i], load(run.stage.y, i)
+    top, bottom, end = largest(y), smallest(y), lane(y, NODES - 1)
+    if top > state.high:
+        state.high, state.high_time = top, _time_of(run, y, top)
+    if bottom < state.low:
+        state.low, state.low_time = bottom, _time_of(run, y, bottom)
+    if state.high - end > state.fall:
+        state.fall, state.fall_time = state.high - end, run.stage.times[NODES - 1]
+    moved, state.y = abs(end - state.y), end
+    return moved / (max(state.high, -state.low) + state.atol / run.job[0].rtol)
+
+
+@native
+def _flags(run: Run, i: int) -> int:
+    job, state = run.job[0], run.states[i]
+    y0, size = job.y0[run.member * run.size + i], max(state.high, -state.low)
+    kernel, noise = run.kernels[state.kernel], 10.0 * (max(job.rtol, 1e-7) * size + state.atol)
+    flags = abi.WENT_NEGATIVE if y0 >= 0.0 and state.low < -noise else 0
+    if job.totals[i] and state.fall > noise and (kernel.has_modes or kernel.a > 0.0):
+        flags |= abi.FELL
+    if abs(state.jump) > 0.01 * (abs(y0) if y0 != 0.0 else size):
+        flags |= abi.JUMPED
+    return flags
+
+
+@native
+def report_extremes(run: Run) -> None:
+    found = 0
+    for i in range(run.size):
+        state, row, flags = run.states[i], run.job[0].extremes + i * abi.EXTREME_WIDTH, _flags(run, i)
+        row[abi.LAST], row[abi.JUMP], row[abi.STATE_FLAGS] = state.y, state.jump, flags
+        row[abi.HIGH], row[abi.HIGH_TIME] = state.high, state.high_time
+        row[abi.LOW], row[abi.LOW_TIME] = state.low, state.low_time
+        row[abi.FALL], row[abi.FALL_TIME] = state.fall, state.fall_time
+        found |= flags
+    run.outcome[abi.FLAGS] = found

@@ -1,0 +1,167 @@
+"""Everything that a solve remembers. It lives in one block of memory, so the solve can pause and go on."""
+
+from fracepi.solver._abi import Call, Doubles, Integers, Job, Struct
+
+
+class Table(Struct):
+    """For consecutive modes, with x = rate * step: what a step does to the mode."""
+
+    decays: Doubles  # [mode, node]: exp(-x c)
+    fades: Doubles  # [mode]: exp(-x)
+    moments: Doubles  # [node, mode]: the integral of exp(-x (1 - s)) l(s) over the step
+    stride: int
+
+
+class Kernel(Struct):
+    """The integral's kernel as a + steady + the sum of weight * exp(-rate t)."""
+
+    a: float
+    b: float
+    g: float
+    instant: float
+    steady: float
+    has_modes: int
+    weights: Doubles
+    unit: Doubles  # [k, i]: the weight of f(c_k) in I^g f(c_i), for a step of length 1
+    local: Doubles  # [k, i]: the weight of f(c_k) in y(c_i), for this step
+
+
+class State(Struct):
+    kernel: int
+    y: float
+    base: float  # y0 and the mode of rate 0 in one number, so a decaying state keeps its relative accuracy
+    modes: Doubles
+    atol: float
+    floor: float  # the absolute tolerance now in force
+    followed: int  # whether it is held to the relative tolerance however small it becomes
+    high: float
+    high_time: float
+    low: float
+    low_time: float
+    fall: float
+    fall_time: float
+    jump: float
+
+
+class Memory(Struct):
+    slowest: int  # the first mode's rate is 2^(slowest / modes per octave)
+    awake: int  # modes that hold their value; faster ones depend on the last step alone
+    needed: int
+    rates: Doubles
+    table: Table
+    imaginary: Table
+    scratch: Doubles
+    tabulated: float  # the step for which the tables and the local weights hold
+    last_step: float
+    last_rates: Doubles  # f at the nodes of the last accepted step
+
+
+class Stage(Struct):
+    """The step being tried. Arrays have one row of NODES values for each state."""
+
+    length: float
+    exponent: int  # length = 2^(exponent / 2), unless the step was cut to end its segment
+    final: int
+    first_rates: Doubles  # f just after the last restart, one value for each state
+    times: Doubles
+    history: Doubles
+    y: Doubles
+    f: Doubles
+    terms: Doubles
+    spare: Doubles
+    column: Doubles
+    worst: int
+
+
+class Control(Struct):
+    exponent: int
+    lowest: int
+    highest: int
+    ceiling: int  # where fixed-point iteration last gave out
+    ideal: float  # the exponent that the last accepted step could have had
+    rejections: int
+    rejected_length: float
+    rejected_error: float
+    divergences: int
+    stiff: int
+    stiff_steps: int
+    pressure: float
+    patience: float
+    stirring: float  # how much the last accepted step moved the states
+    crossings: int
+    attempts: int
+    checkpoint: float
+
+
+class Buffer(Struct):
+    address: int
+    capacity: int
+    used: int
+
+
+class Blocks(Struct):
+    """A sparse matrix of NODES x NODES blocks, each followed by its entry of the Jacobian at the nodes."""
+
+    index: Integers  # [row, column]: where the block is in the pool, or -1
+    index_store: Buffer
+    pool: Buffer
+    products: int
+
+
+class Dense(Struct):
+    """I - a J, factored, and the vectors that following its root needs."""
+
+    store: Buffer
+    matrix: Doubles
+    pivots: Integers
+    before: Doubles
+    reference: Doubles
+    scale: Doubles
+    point: Doubles
+    tangent: Doubles
+    probe: Doubles
+    trial: Doubles
+    work: Doubles
+
+
+class Watch(Struct):
+    """The outputs."""
+
+    constants: Doubles
+    next_time: int
+    times: Doubles
+    y: Doubles
+    values: Doubles
+    previous: Doubles
+    scale: Doubles
+
+
+class Run(Struct):
+    job: list[Job]
+    size: int
+    member: int
+    active: int
+    status: int
+    outcome: Doubles
+    call: Call
+    constants: Doubles
+    states: list[State]
+    kernels: list[Kernel]
+    jumps: int  # whether any kernel has a > 0
+    roughest: float  # the lowest g
+    segment: int
+    segment_start: float
+    segment_end: float
+    origin: float  # the last restart; time is origin + offset, so that steps can be shorter than its rounding
+    offset: float
+    care: float  # errors closer than this to a restart matter only by what they leave behind
+    work: int
+    replayed: int  # the next step of the mesh to repeat, or -1
+    memory: Memory
+    stage: Stage
+    control: Control
+    blocks: Blocks
+    dense: Dense
+    watch: Watch
+    mesh: Buffer
+    kept: Buffer

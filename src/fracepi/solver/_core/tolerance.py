@@ -1,0 +1,99 @@
+"""How large an error each state may have, and how large it is."""
+
+import math
+
+from fracepi.solver._abi import NODES
+from fracepi.solver._core.primitives import (
+    Lanes,
+    address_of,
+    apply,
+    lane,
+    largest,
+    load,
+    magnitude,
+    native,
+    smallest,
+    store,
+)
+from fracepi.solver._core.quadrature import legendre_terms
+from fracepi.solver._core.state import Run, State
+
+# With no atol given, a state is negligible below this fraction of the smallest starting value.
+_NEGLIGIBLE = 1e-3
+# A state that dies away can come back, as infection does between waves, and then its lowest values decide
+# when. Without memory they can be followed, to this fraction of the absolute tolerance.
+_DEEPEST = 1e-100
+# A state with memory is a sum of terms as large as it has ever been, and has their rounding.
+_ROUNDING = 5e-14
+
+
+@native
+def set_tolerances(run: Run) -> None:
+    job, least = run.job[0], 1.0
+    automatic = address_of(job.atol) == 0
+    for i in range(run.size):
+        if run.states[i].y != 0.0:
+            least = min(least, abs(run.states[i].y))
+    for i in range(run.size):
+        state = run.states[i]
+        state.atol = max(job.rtol * _NEGLIGIBLE * least if automatic else job.atol[i], 1e-190)
+        state.followed = automatic and not run.kernels[state.kernel].has_modes
+
+
+@native
+def notice_seeds(run: Run) -> None:
+    """An empty state that is fed slowly may be the seed of the whole epidemic."""
+    job = run.job[0]
+    if address_of(job.atol) != 0:
+        return
+    for i in range(run.size):
+        state, seed = run.states[i], abs(run.stage.f[NODES * i]) * 0.01 * (job.end - job.start)
+        if state.y == 0.0 and seed > 0.0:
+            state.atol = max(min(state.atol, job.rtol * _NEGLIGIBLE * seed), 1e-190)
+
+
+@native
+def update_floor(run: Run, state: State) -> None:
+    if run.kernels[state.kernel].has_modes:
+        state.floor = max(state.atol, _ROUNDING * max(state.high, -state.low))
+    elif state.followed and state.low >= 0.0 and state.high * run.job[0].rtol >= state.atol:
+        state.floor = state.atol * _DEEPEST
+    else:
+        state.floor = state.atol
+
+
+@native
+def stop_following(run: Run) -> bool:
+    """Give up on the states below their atol, in case rounding in f is what holds the step back."""
+    found = False
+    for i in range(run.size):
+        state = run.states[i]
+        if state.floor < state.atol and abs(state.y) * run.job[0].rtol < state.atol:
+            state.followed, state.floor, found = False, state.atol, True
+    return found
+
+
+@native
+def roughness(terms: Lanes) -> float:
+    """The last Legendre coefficient; the one before stands in where symmetry makes it vanish."""
+    return max(abs(lane(terms, NODES - 1)), 0.02 * abs(lane(terms, NODES - 2)))
+
+
+@native
+def estimate_error(run: Run) -> float:
+    """The error of the step's polynomial through y, in tolerances. It also stores that polynomial."""
+    stage, rtol, worst = run.stage, run.job[0].rtol, 0.0
+    for i in range(run.size):
+        state, y = run.states[i], load(stage.y, i)
+        terms = apply(legendre_terms(), y - state.y)
+        store(stage.terms, i, terms)
+        size, floor = max(largest(magnitude(y)), abs(state.y)), state.floor
+        if floor < state.atol and size < 1.25 * smallest(y):
+            floor = state.atol  # a tiny state that barely moves may be all rounding
+        error = roughness(terms) / (rtol * size + floor)
+        if error > worst:
+            worst, stage.worst = error, i
+    elapsed = run.offset + stage.length
+    if elapsed < run.care:
+        worst *= math.pow(elapsed / run.care, 1.0 - run.roughest)
+    return worst

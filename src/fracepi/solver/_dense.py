@@ -1,0 +1,57 @@
+"""A solution at any time, from the polynomial of each step."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracepi.errors import InputError
+from fracepi.solver._abi import NODES, STEP_HEAD
+from fracepi.solver._kernels import Floats
+
+_CHUNK = 2**14
+
+
+class DenseOutput:
+    """Call it with a time to get the states, or with several to get states by times.
+
+    The start shows y0, and a time on a break shows the value just before it.
+    """
+
+    def __init__(self, steps: Floats, y0: Floats) -> None:
+        self._origins, self._offsets, self._lengths, self._ends = steps[:, :STEP_HEAD].T.copy()
+        self._terms = steps[:, STEP_HEAD:].reshape(len(steps), len(y0), NODES + 1)
+        self._y0 = y0
+        self.t_min, self.t_max = float(self._origins[0]), float(self._ends[-1])
+
+    @property
+    def ts(self) -> Floats:
+        """The start, and the end of each step."""
+        return np.unique(np.append(self.t_min, self._ends))
+
+    def __call__(self, t: ArrayLike) -> Floats:
+        try:
+            times = np.asarray(t, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError(f"A time must be a number, not {t!r}.") from None
+        flat = times.ravel()
+        outside = flat[~((flat >= self.t_min) & (flat <= self.t_max))]
+        if outside.size:
+            raise InputError(
+                f"The time {outside[0]:g} is outside the run, which goes from {self.t_min:g} to {self.t_max:g}. "
+                "Ask for a time within it, or run for longer."
+            )
+        values = np.empty((len(self._y0), len(flat)))
+        chunk = max(1, _CHUNK // len(self._y0))
+        for first in range(0, len(flat), chunk):
+            values[:, first : first + chunk] = self._at(flat[first : first + chunk])
+        return values.reshape(len(self._y0), *times.shape)
+
+    def _at(self, times: Floats) -> Floats:
+        from numpy.polynomial.legendre import legvander
+
+        step = np.searchsorted(self._ends, times)
+        fractions = np.clip(((times - self._origins[step]) - self._offsets[step]) / self._lengths[step], 0, 1)
+        basis = legvander(2 * fractions - 1, NODES) - (-1.0) ** np.arange(NODES + 1)
+        basis[:, 0] = 1
+        values: Floats = np.einsum("tsk,tk->st", self._terms[step], basis)
+        values[:, times == self.t_min] = self._y0[:, None]
+        return values

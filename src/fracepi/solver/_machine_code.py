@@ -1,0 +1,93 @@
+"""Turning LLVM IR into machine code for this processor, kept in the user's cache folder.
+
+numba's own cache is not used. It needs numba imported at every start, it misses a change in a function that
+lives in another file, and it fails on a damaged entry.
+"""
+
+import contextlib
+import hashlib
+import threading
+from collections.abc import Callable
+from functools import cache
+
+import llvmlite
+import llvmlite.binding as llvm
+
+from fracepi._files import cache_folder, replacing
+from fracepi.errors import ComputationError, InputError
+
+_LOCK = threading.RLock()
+_DIGEST_BYTES = 32
+
+
+@cache
+def _processor() -> tuple[str, str, str]:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:
+        features = ""
+    return llvm.get_process_triple(), llvm.get_host_cpu_name(), features
+
+
+def _target_machine(effort: int = 2) -> llvm.TargetMachine:
+    triple, name, features = _processor()
+    target = llvm.Target.from_triple(triple)
+    relocation = (
+        "static" if target.name.startswith("x86") else "pic" if target.name.startswith("ppc") else "default"
+    )
+    return target.create_target_machine(name, features, effort, relocation, "jitdefault", jit=True)
+
+
+def assemble(ir: str, effort: int = 2) -> bytes:
+    """Object code for IR that needs no optimising."""
+    with _LOCK:
+        return bytes(_target_machine(effort).emit_object(llvm.parse_assembly(ir, llvm.create_context())))
+
+
+def optimise(ir: str, entry: str) -> bytes:
+    """Object code for a whole program, of which only the function `entry` stays visible."""
+    with _LOCK:
+        module, machine = llvm.parse_assembly(ir, llvm.create_context()), _target_machine(3)
+        for symbol in (*module.functions, *module.global_variables):
+            if symbol.name != entry and not symbol.is_declaration:
+                symbol.linkage = llvm.Linkage.internal
+        tuning = llvm.create_pipeline_tuning_options(speed_level=3)
+        tuning.loop_vectorization = tuning.slp_vectorization = False
+        passes = llvm.create_pass_builder(machine, tuning)
+        passes.getModulePassManager().run(module, passes)
+        if foreign := [each.name for each in module.functions if each.name.startswith(("numba", "NRT", "Py"))]:
+            raise ComputationError(
+                f"The compiled solver would need numba at run time ({foreign[0]}). "
+                "Install the numba and llvmlite versions in constraints.txt."
+            )
+        return bytes(machine.emit_object(module))
+
+
+def _cached(source: bytes, build: Callable[[], bytes]) -> bytes:
+    """An entry starts with its own digest and appears by renaming, so a bad one is simply built again."""
+    key = hashlib.sha256(repr((_processor(), llvmlite.__version__)).encode() + source).hexdigest()
+    path = cache_folder() / "compiled" / f"{key[:40]}.bin"
+    with contextlib.suppress(OSError):
+        entry = path.read_bytes()
+        if entry[:_DIGEST_BYTES] == hashlib.sha256(key.encode() + entry[_DIGEST_BYTES:]).digest():
+            return entry[_DIGEST_BYTES:]
+    code = build()
+    with contextlib.suppress(InputError), replacing(path) as draft:
+        draft.write_bytes(hashlib.sha256(key.encode() + code).digest() + code)
+    return code
+
+
+class MachineCode:
+    """Loaded code, built only if the cache has none for this source. Its addresses last as long as it does."""
+
+    def __init__(self, source: bytes, build: Callable[[], bytes]) -> None:
+        with _LOCK:
+            code = _cached(source, build)
+            self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine())
+            self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+            self._engine.finalize_object()
+
+    def address(self, name: str) -> int:
+        return int(self._engine.get_function_address(name))

@@ -1,0 +1,92 @@
+"""Letting the core call functions that are written in Python."""
+
+import ctypes
+from collections.abc import Callable, Generator
+from typing import Any
+
+import numpy as np
+
+from fracepi.solver import _abi as abi
+from fracepi.solver._kernels import Floats
+from fracepi.solver._loader import Core, c_struct
+
+Function = Callable[[float, Floats], Any]
+
+_CALL = c_struct(abi.Call)
+_CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64)
+
+
+class Callbacks:
+    """C functions that serve one solve. What the Python behind them raises is raised by `guard`."""
+
+    def __init__(self, size: int) -> None:
+        self._size = size
+        self._views: dict[int, Floats] = {}
+        self._alive: list[Any] = []
+        self._job: Any = None
+        self._error: BaseException | None = None
+
+    def for_rates(self, function: Function) -> int:
+        def fill(call: Any) -> None:
+            out = self._view(call.out)
+            for node, (t, y) in enumerate(self._points(call)):
+                try:
+                    out[:, node] = function(t, y)
+                except OverflowError:  # a trial point far from the solution
+                    out[:, node] = np.inf
+
+        return self._callback(fill)
+
+    def for_jacobian(self, function: Function) -> int:
+        matrices = np.empty((self._size, self._size, abi.NODES))
+
+        def fill(call: Any) -> None:
+            if call.column == 0:
+                for node, (t, y) in enumerate(self._points(call)):
+                    matrices[:, :, node] = function(t, y)
+            self._view(call.out)[:] = matrices[:, call.column]
+
+        return self._callback(fill)
+
+    def guard(self, advance: Callable[[Core, Any], int]) -> Callable[[Core, Any], int]:
+        def guarded(loaded: Core, job: Any) -> int:
+            self._job = job
+            with np.errstate(all="ignore"):
+                answer = advance(loaded, job)
+            if self._error is not None:
+                raise self._error
+            return answer
+
+        return guarded
+
+    def _view(self, address: int) -> Floats:
+        if address not in self._views:
+            memory = (ctypes.c_double * (self._size * abi.NODES)).from_address(address)
+            self._views[address] = np.frombuffer(memory).reshape(self._size, abi.NODES)
+        return self._views[address]
+
+    def _points(self, call: Any) -> "zip[tuple[float, Floats]]":
+        times = (ctypes.c_double * abi.NODES).from_address(call.t)[:]
+        return zip(times, self._view(call.y).T.copy(), strict=True)
+
+    def _callback(self, fill: Callable[[Any], None]) -> int:
+        """ctypes swallows what a callback raises, even a Ctrl-C that lands before its `try`.
+
+        A generator that waits inside its `try` has no such moment.
+        """
+
+        def serve() -> Generator[None, int, None]:
+            try:
+                while self._error is None:
+                    fill(_CALL.from_address((yield)))
+            except GeneratorExit:
+                return
+            except BaseException as error:
+                self._error, self._job.abort = error, 1
+            while True:
+                yield
+
+        server = serve()
+        next(server)
+        self._alive.append(_CALLBACK(server.send))
+        return ctypes.cast(self._alive[-1], ctypes.c_void_p).value or 0
