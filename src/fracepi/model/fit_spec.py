@@ -15,6 +15,7 @@ from fracepi.model.printing import to_text
 
 LIKELIHOODS = ("negative-binomial", "poisson", "normal", "lognormal", "least-squares")
 KINDS = ("level", "new", "cumulative")
+SINCE_PREVIOUS = "since-previous"
 
 
 @dataclass(frozen=True)
@@ -41,15 +42,19 @@ class Reading:
 
 @dataclass(frozen=True)
 class Observation:
-    """One `[[fit.observe]]`: a column of counts, and the expression that it measures."""
+    """One `[[fit.observe]]`: a column of counts, and the expression that it measures.
+
+    `period` is the time that each row of new counts covers, or `SINCE_PREVIOUS`.
+    """
 
     column: str | None
     model: Expr
     kind: str = "level"
     reading: Reading = Reading()
+    period: float | str | None = None
 
     def to_table(self) -> dict[str, Any]:
-        own = {"column": self.column, "model": to_text(self.model), "kind": self.kind}
+        own = {"column": self.column, "model": to_text(self.model), "kind": self.kind, "period": self.period}
         return own | self.reading.to_table()
 
 
@@ -98,10 +103,11 @@ _OPTIONS: Mapping[str, Callable[[Entry], object]] = {
     "encoding": Entry.text,
     "separator": Entry.text,
     "header": Entry.integer,
+    "missing": lambda entry: _one_or_more(entry, _cell),
 }
 _READING_KEYS = ("data", "from", "to", *_OPTIONS)
 _FIT_KEYS = ("likelihood", "start_date", "estimate", "observe")
-_SERIES_KEYS = ("column", "model", "kind")
+_SERIES_KEYS = ("column", "model", "kind", "period")
 
 
 def _read_reading(table: Entry) -> Reading:
@@ -123,8 +129,18 @@ def _read_observation(table: Entry, scope: Scope) -> Observation:
             'Say how the column relates to the counter: kind = "new" for counts per period, '
             'or kind = "cumulative" for running totals.'
         )
-    column = table["column"].optional(Entry.text)
-    return Observation(column, model, table["kind"].choice(KINDS), _read_reading(table))
+    column, kind = table["column"].optional(Entry.text), table["kind"].choice(KINDS)
+    if table["period"].given and kind != "new":
+        raise table["period"].error('Only a series of kind "new" has a period. Remove this key.')
+    return Observation(column, model, kind, _read_reading(table), table["period"].optional(_read_period))
+
+
+def _read_period(entry: Entry) -> float | str:
+    if isinstance(entry.value, str) and not entry.value[:1].isdigit():
+        return entry.choice((SINCE_PREVIOUS,))
+    if entry.number() <= 0:
+        raise entry.expected(f'a time above 0, or "{SINCE_PREVIOUS}"')
+    return entry.number()
 
 
 def read_fit(table: Entry, scope: Scope) -> FitSpec:

@@ -1,0 +1,135 @@
+"""From a study to its best fit and that fit's intervals."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fracepi.errors import ComputationError, FracepiError
+from fracepi.inference._arrays import Floats, stream
+from fracepi.inference._bootstrap import Draws, bootstrap
+from fracepi.inference._curvature import LEVEL, Curvature, Quantity
+from fracepi.inference._descent import Runner
+from fracepi.inference._mcmc import Diagnostics, credible_interval, sample
+from fracepi.inference._problem import Problem
+from fracepi.inference._profile import profile, profile_of
+from fracepi.inference._search import Leader, Search, Solution, Strategy
+from fracepi.inference._study import Study
+
+METHODS = ("wald", "profile", "bootstrap", "mcmc")
+TAILS = np.array([(1 - LEVEL) / 2, (1 + LEVEL) / 2])
+_RESTARTS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """Intervals around `curvature.solution`: `ends` is low and high by names, `r0` is value, low and high."""
+
+    method: str
+    curvature: Curvature
+    ends: Floats
+    r0: tuple[float, float, float] | None
+    draws: Draws | None = None
+    diagnostics: Diagnostics | None = None
+    profiled_orders: bool = False
+
+
+class Plan(NamedTuple):
+    """How to find the intervals: `size` is the number of replicates, or of steps of each chain."""
+
+    method: str = "wald"
+    size: int | None = None
+
+
+def solve(
+    study: Study,
+    strategy: Strategy,
+    runner: Runner,
+    leader: Leader | None = None,
+    hints: Sequence[Mapping[str, float]] | None = None,
+) -> Solution:
+    """The best fit. Without `hints`, a fractional search also starts from the best ordinary fit."""
+    problem = study.problem()
+    if hints is None and study.model.derivative.operator != "ordinary":
+        hints = _ordinary_fit(study, problem, strategy, runner, leader)
+    return Search(problem, strategy, runner, leader).run(hints or ())
+
+
+def _ordinary_fit(
+    study: Study, problem: Problem, strategy: Strategy, runner: Runner, leader: Leader | None
+) -> list[dict[str, float]]:
+    own = Leader()
+    try:
+        return [Search(study.under("ordinary").problem(), strategy, runner, own).run().values]
+    except ComputationError:
+        return []
+    except KeyboardInterrupt:
+        if leader is not None and own.best is not None:
+            points = np.array([problem.space.locate(own.best.values), problem.space.start])
+            leader.offer(problem, points, problem.cost(points))
+        raise
+
+
+def uncertainty(solution: Solution, plan: Plan, strategy: Strategy, runner: Runner) -> Uncertainty:
+    """A profile may come upon a better fit, and the intervals are then around that."""
+    problem = solution.problem
+    curvature = Curvature(solution)
+    r0 = _r0_function(curvature)
+    wald = Uncertainty("wald", curvature, curvature.wald(), _r0(curvature, r0, curvature.wald_of))
+    if plan.method == "wald" or not len(problem.space):
+        return wald
+    if plan.method == "profile":
+        curvature, ends = profiled(curvature, range(len(problem.space)), strategy, runner)
+        r0_ends = _r0(curvature, r0, lambda quantity: profile_of(curvature, quantity, runner).ends[:, 0])
+        return Uncertainty("profile", curvature, ends, r0_ends)
+    rng = stream(strategy.seed, plan.method)
+    if plan.method == "bootstrap":
+        draws, diagnostics = bootstrap(curvature, plan.size or 500, rng, runner), None
+        ends = np.quantile(problem.space.values(draws.units), TAILS, axis=0, method="weibull")
+    else:
+        draws, diagnostics = sample(curvature, plan.size, rng, runner)
+        ends = problem.space.values(np.transpose([credible_interval(axis, 0, 1) for axis in draws.units.T]))
+    values = problem.space.values(draws.units)
+    r0_ends = _r0(curvature, r0, lambda quantity: np.nanquantile(quantity(values), TAILS, method="weibull"))
+    return replace(wald, method=plan.method, ends=ends, r0=r0_ends, draws=draws, diagnostics=diagnostics)
+
+
+def profiled(
+    curvature: Curvature, axes: Sequence[int], strategy: Strategy, runner: Runner
+) -> tuple[Curvature, Floats]:
+    """Profile intervals on these axes, begun again whenever they find a better fit."""
+    for restart in range(_RESTARTS + 1):
+        ends, better = profile(curvature, axes, runner)
+        if better is None or restart == _RESTARTS:
+            break
+        solution = curvature.solution
+        curvature = Curvature(Search(solution.problem, strategy, runner).improve(solution, better[None]))
+    return curvature, ends
+
+
+def _r0_function(curvature: Curvature) -> Quantity | None:
+    problem = curvature.solution.problem
+    if not problem.model.infected:
+        return None
+    from fracepi.analysis import r0_function
+
+    # A model without an R0 can still be fitted; `analyze` says why it has none.
+    with suppress(FracepiError):
+        function: Quantity = r0_function(problem.model, problem.space.names)
+        if 0 < function(problem.space.values(curvature.solution.units[None]))[0] < np.inf:
+            return function
+    return None
+
+
+def _r0(
+    curvature: Curvature, function: Quantity | None, interval: Callable[[Quantity], Floats]
+) -> tuple[float, float, float] | None:
+    if function is None:
+        return None
+    value = float(function(curvature.solution.problem.space.values(curvature.solution.units[None]))[0])
+    low, high = interval(function).tolist()
+    return value, min(value, low), max(value, high)

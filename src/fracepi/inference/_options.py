@@ -1,0 +1,230 @@
+"""The keywords that `fit`, `compare` and `forecast` share, and how they change a model's `[fit]`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from datetime import date
+from numbers import Integral
+from pathlib import Path
+from typing import Any, TypedDict
+
+from fracepi.errors import InputError, did_you_mean
+from fracepi.inference._descent import Runner
+from fracepi.inference._search import Strategy
+from fracepi.inference._space import is_order
+from fracepi.model import Model, load
+from fracepi.model.fit_spec import KINDS, FitSpec
+from fracepi.parallel import Progress, worker_count
+
+ModelSource = Model | str | os.PathLike[str]
+Bounds = tuple[float, float]
+
+ORDER_BOUNDS = (0.5, 1.0)
+OPTIMIZERS = ("multistart", "ga")
+_MODEL_KEYS = ("operator", "order", "start", "parameters", "until")
+_READER_KEYS = (
+    *("where", "time", "sheet", "sum", "date_format", "weeks"),
+    *("decimal", "separator", "encoding", "header", "missing"),
+)
+
+
+class Options(TypedDict, total=False):
+    """See `fit` for their meanings. None stands for "not given"."""
+
+    estimate: Mapping[str, Sequence[float] | None] | Sequence[str] | None
+    fix: Sequence[str] | None
+    observe: Mapping[Any, str] | Sequence[Mapping[str, Any]] | str | None
+    column: str | None
+    likelihood: str | None
+    start_date: date | str | None
+    from_: date | str | float | None
+    to: date | str | float | None
+    where: Mapping[str, Any] | None
+    time: str | Sequence[str] | None
+    sheet: str | int | None
+    sum: bool | None
+    date_format: str | None
+    weeks: str | None
+    decimal: str | None
+    separator: str | None
+    encoding: str | None
+    header: int | None
+    missing: str | float | Sequence[str | float] | None
+    operator: str | None
+    order: float | None
+    start: str | None
+    parameters: Mapping[str, float | str] | None
+    until: float | None
+    rtol: float | None
+    atol: float | None
+    optimizer: str | None
+    starts: int | None
+    seed: int | None
+    workers: int | None
+    scheduler: Any
+    progress: Progress | None
+
+
+def given(options: Options) -> dict[str, Any]:
+    """The options that have a value."""
+    for name in options:
+        if name not in Options.__annotations__:
+            raise InputError(f"There is no option `{name}`.{did_you_mean(name, Options.__annotations__)}")
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:
+    is_whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    number = int(value) if is_whole and not isinstance(value, bool) else None  # type: ignore[call-overload]
+    if number is None or number < least or (most is not None and number > most):
+        span = f"from {least} up" if most is None else f"from {least} to {most:,}"
+        raise InputError(f"`{name}` is {value!r}. Give a whole number {span}.")
+    return int(number)
+
+
+def one_of(name: str, value: object, choices: Sequence[str]) -> str:
+    if (word := str(value).strip().lower()) not in choices:
+        raise InputError(
+            f"`{name}` is `{value}`. Choose from {', '.join(choices)}.{did_you_mean(word, choices)}"
+        )
+    return word
+
+
+def strategy_of(options: Mapping[str, Any]) -> Strategy:
+    return Strategy(
+        one_of("optimizer", options.get("optimizer", OPTIMIZERS[0]), OPTIMIZERS),
+        whole_number("starts", options["starts"], 1, 10_000) if "starts" in options else None,
+        whole_number("seed", options.get("seed", 0), 0, 2**63 - 1),
+    )
+
+
+def runner_of(options: Mapping[str, Any]) -> Runner:
+    try:
+        worker_count(options.get("workers"))
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    return Runner(options.get("workers"), options.get("scheduler"), options.get("progress"))
+
+
+def configured(source: ModelSource, data: Any, options: Mapping[str, Any]) -> Model:
+    """The model, with a `[fit]` that says all that the options and the data argument do."""
+    model = load(source).replace(**{key: options[key] for key in _MODEL_KEYS if key in options})
+    spec = model.fit or FitSpec()
+    overrides = {key: options[key] for key in ("to", *_READER_KEYS) if key in options}
+    if "from_" in options:
+        overrides["from"] = options["from_"]
+    table = {**overrides, **{key: options[key] for key in ("likelihood", "start_date") if key in options}}
+    if "estimate" in options or "fix" in options:
+        table["estimate"] = dict.fromkeys(spec.estimate) | _estimates(model, spec, options)
+    series = [_overridden(one, overrides) for one in _series(spec, options)]
+    if data is not None:
+        if model.folder is None:
+            model = replace(model, folder=Path.cwd())
+        table["data"] = _recorded(data, model.folder or Path.cwd())
+        series = _taking_data(series, data)
+    if table or "observe" in options or "column" in options:
+        model = model.extend({"fit": {**table, "observe": series}})
+    asks_for_order = any(map(is_order, _listed(options.get("estimate", ()))))
+    if asks_for_order and model.derivative.operator == "ordinary" and "operator" not in options:
+        return model.replace(operator="caputo")
+    return model
+
+
+def _listed(names: Iterable[str] | str) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)
+
+
+def _estimates(model: Model, spec: FitSpec, options: Mapping[str, Any]) -> dict[str, Any]:
+    asked = options.get("estimate", spec.estimate)
+    bounds = dict(asked) if isinstance(asked, Mapping) else dict.fromkeys(_listed(asked))
+    for name in _listed(options.get("fix", ())):
+        if name not in bounds:
+            remedy = (
+                did_you_mean(name, bounds) or f" The estimated values are: {', '.join(bounds) or 'none'}."
+            )
+            raise InputError(f"`{name}` cannot be fixed, because it is not estimated.{remedy}")
+        del bounds[name]
+    return {
+        name: (spec.estimate.get(name) or _default_bounds(model, name)) if pair is None else pair
+        for name, pair in bounds.items()
+    }
+
+
+def _default_bounds(model: Model, name: str) -> Bounds:
+    if is_order(name):
+        return ORDER_BOUNDS
+    values = model.parameter_values() | model.initial_values()
+    if name not in values:
+        raise InputError(
+            f"`{name}` cannot be estimated: {model.source} has no parameter or state of that name."
+            + did_you_mean(name, [*values, "order"])
+        )
+    if not values[name] > 0:
+        raise InputError(
+            f"`{name}` is {values[name]:g}, which suggests no bounds. Give them, as in {name}=0:10."
+        )
+    return values[name] / 100, values[name] * 100
+
+
+def _series(spec: FitSpec, options: Mapping[str, Any]) -> list[dict[str, Any]]:
+    series = [{k: v for k, v in one.to_table().items() if v is not None} for one in spec.observe]
+    asked = options.get("observe")
+    if isinstance(asked, str):
+        asked = {None: asked}
+    if isinstance(asked, Mapping) and not ("model" in asked and asked.keys() & {"column", "kind"}):
+        series = [_shorthand(column, text) for column, text in asked.items()]
+    elif asked is not None:
+        series = [dict(asked)] if isinstance(asked, Mapping) else list(asked)
+    if not all(isinstance(one, Mapping) for one in series):
+        raise InputError('`observe` takes columns with what they measure, as in {"cases": "C:new"}.')
+    if "column" in options:
+        if len(series) > 1:
+            raise InputError(
+                f"`column` needs a fit of one series, and this has {len(series)}. Use `observe`."
+            )
+        series = [{**one, "column": options["column"]} for one in series]
+    return series
+
+
+def _shorthand(column: str | None, text: object) -> dict[str, Any]:
+    """From "cases:new", which is an expression with its kind."""
+    expression, colon, kind = str(text).partition(":")
+    return {"column": column, "model": expression, "kind": one_of("kind", kind, KINDS) if colon else None}
+
+
+def _overridden(series: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """An option beats the series' own key, as it does that of `[fit]`."""
+    merged = {key: overrides.get(key, value) for key, value in series.items() if value is not None}
+    if "where" in merged and isinstance(overrides.get("where"), Mapping):
+        merged["where"] = {**series["where"], **overrides["where"]}
+    return merged
+
+
+def _taking_data(series: list[dict[str, Any]], data: Any) -> list[dict[str, Any]]:
+    """The data argument serves the series that name no data, or all of them if they name the same.
+
+    A table that has been read already serves all, so that a model from a browser opens no file.
+    """
+    from fracepi.data import Table
+
+    named = {one.get("data") for one in series}
+    if len(named) > 1 and not isinstance(data, Table):
+        if None in named:
+            return series
+        raise InputError(
+            "Each series of this model names its own data, so the data that was given would not be used. "
+            "Leave it out, or remove `data` from the [[fit.observe]] that should read it."
+        )
+    return [{key: value for key, value in one.items() if key != "data"} for one in series]
+
+
+def _recorded(data: Any, folder: Path) -> str | None:
+    """How a model file would name this data; None for a table in memory."""
+    if not isinstance(data, str | os.PathLike):
+        return None
+    name = os.path.expanduser(data)
+    if os.path.isabs(name) or not os.path.isfile(name):
+        return str(name)
+    return os.path.join(os.curdir, os.path.relpath(os.path.realpath(name), folder))

@@ -1,0 +1,184 @@
+"""From the rows of a count file to periods on the model's clock."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fracepi.errors import InputError
+from fracepi.inference._arrays import Flags, Floats
+from fracepi.inference._observations import Clock, Observed
+from fracepi.model.fit_spec import SINCE_PREVIOUS, Observation
+from fracepi.model.printing import to_text
+
+_SAME_TIME = 1e-9
+# How much smoother, as a log-likelihood, catching up must make a regular series before it is believed.
+_CATCHING_UP_EVIDENCE = 3.0
+
+
+@dataclass
+class Column:
+    """Every row of one series, and which of them lie between `from` and `to`. `notes` gathers warnings."""
+
+    label: str
+    spec: Observation
+    clock: Clock
+    t: Floats
+    values: Floats
+    wanted: Flags
+    notes: list[str] = field(default_factory=list)
+
+    def observed(self) -> Observed:
+        used = np.flatnonzero(self.wanted & ~np.isnan(self.values))
+        self._refuse_early(self.t[used])
+        end, values, last_total = self.t[used], self.values[used], 0.0
+        if self.spec.kind == "level":
+            begin = end
+        elif self.spec.kind == "new":
+            begin, end, values = self._from_the_start(self.beginnings()[used], end, values)
+        else:
+            rows, last_total = np.append(self._baseline(used[0]), used).astype(int), float(values[-1])
+            begin, end, values = self.t[rows[:-1]], self.t[rows[1:]], np.diff(self.values[rows])
+            # Differences of decimals carry rounding error, which is no correction.
+            values[np.abs(values) < 1e-12 * np.abs(self.values[rows]).max()] = 0
+        first = np.arange(len(values))
+        if self.spec.kind != "level" and (values < 0).any():
+            first = self._merge_corrections(values, end)
+            values = np.add.reduceat(values, first)
+        step = usual_step(self.t[used] if self.spec.kind == "cumulative" else self.t[self.wanted])
+        if isinstance(self.spec.period, float):
+            step = self.spec.period
+        text = to_text(self.spec.model)
+        return Observed(self.label, text, self.spec.kind, values, begin, end, first, step, last_total)
+
+    def _refuse_early(self, times: Floats) -> None:
+        if early := int(np.sum(times < -_SAME_TIME)):
+            remedy = "Set `start_date` earlier" if self.clock.start is not None else "Shift the times"
+            raise InputError(
+                f"`{self.label}` has {_rows(early)} before the start of the model: the first is at "
+                f"{self.clock.label(times[0])}, and the model starts at {self.clock.label(0)}. "
+                f"{remedy}, or leave the early rows out with `from`."
+            )
+
+    def _baseline(self, first: int) -> list[int]:
+        """The last total before `from`, if the model has started by then and no row lies between."""
+        usable = first > 0 and self.t[first - 1] >= -_SAME_TIME and not np.isnan(self.values[first - 1])
+        return [first - 1] if usable else []
+
+    def beginnings(self) -> Floats:
+        """When each row of new counts begins."""
+        period = self.spec.period
+        step = period if isinstance(period, float) else usual_step(self.t[self.wanted])
+        previous = np.append(self.t[0] - step, self.t[:-1])
+        if isinstance(period, float):
+            return self.t - period
+        steps = (self.t - previous) / step
+        after_gap = steps > 1.5
+        if period == SINCE_PREVIOUS:
+            return previous
+        gaps = np.flatnonzero(after_gap & self.wanted)
+        inner = gaps[gaps > np.argmax(self.wanted)]
+        on_grid = np.allclose(steps[inner], np.rint(steps[inner]), atol=0.15)
+        skipping = np.where(after_gap, self.t - step, previous)
+        catching_up = bool(inner.size) and (not on_grid or self._catches_up(previous, skipping))
+        if inner.size and on_grid:
+            self._note(
+                _gap_note(self.label, len(inner), self.clock.label(self.t[inner[0]]), step, catching_up)
+            )
+        return previous if catching_up else skipping
+
+    def _catches_up(self, previous: Floats, skipping: Floats) -> bool:
+        """Whether a row after a gap holds the gap's counts too, judged by which reading is smoother."""
+        rows = self.wanted & (self.values >= 0)
+        if rows.sum() < 5 or not self.values[rows].any():
+            return False
+        roughness = [
+            _roughness(begin[rows], self.t[rows], self.values[rows]) for begin in (skipping, previous)
+        ]
+        regular = np.mean(np.isclose(self.t - previous, usual_step(self.t[self.wanted]))[rows]) > 0.6
+        evidence = rows.sum() / 3 * np.log(roughness[0] / roughness[1])
+        return bool(evidence > (_CATCHING_UP_EVIDENCE if regular else 0))
+
+    def _from_the_start(self, begin: Floats, end: Floats, values: Floats) -> tuple[Floats, Floats, Floats]:
+        """Nothing happens in a model before t = 0."""
+        kept = end > _SAME_TIME
+        if not kept.all():
+            self._note(
+                f"The first row of `{self.label}` is left out: its new counts came before the model starts, "
+                f"at {self.clock.label(0)}."
+            )
+        if (begin[kept] < -_SAME_TIME).any():
+            self._note(
+                f"The first period of `{self.label}` begins before the model starts, at "
+                f"{self.clock.label(0)}. All its counts are taken to come after that."
+            )
+        return np.maximum(begin[kept], 0), end[kept], values[kept]
+
+    def _merge_corrections(self, values: Floats, end: Floats) -> np.ndarray:
+        """The first period of each row, after joining each negative count to enough of those before it."""
+        first: list[int] = []
+        totals: list[float] = []
+        for index, value in enumerate(values.tolist()):
+            first.append(index)
+            totals.append(value)
+            # A correction in the very first rows has nothing before it, and takes in those that follow.
+            while len(totals) > 1 and (totals[-1] < 0 or totals[-2] < 0):
+                first.pop()
+                totals[-2:] = [sum(totals[-2:])]
+        if totals[0] < 0:
+            raise InputError(
+                f'`{self.label}` falls overall, so it cannot be of kind "{self.spec.kind}". '
+                'For a number that rises and falls, use kind = "level".'
+            )
+        negative = np.flatnonzero(values < 0)
+        listed = ", ".join(f"{values[row]:g} at {self.clock.label(end[row])}" for row in negative[:3])
+        self._note(
+            f"`{self.label}` has {len(negative)} negative correction{'s' * (len(negative) > 1)} "
+            f"({listed}{', …' * (len(negative) > 3)}), merged into the periods before: "
+            f"{len(values)} rows became {len(first)}."
+            + (
+                ' If the column is not a count of new cases, use kind = "level".'
+                * (len(negative) > len(values) / 4)
+            )
+        )
+        return np.array(first)
+
+    def _note(self, message: str) -> None:
+        if message not in self.notes:
+            self.notes.append(message)
+
+
+def usual_step(times: Floats) -> float:
+    """The commonest time between rows, and the shortest of equally common ones."""
+    gaps = np.diff(times)
+    if not gaps.size:
+        return 1.0
+    _, first, counts = np.unique(gaps.round(7), return_index=True, return_counts=True)
+    return float(gaps[first[np.argmax(counts)]] if counts.max() > 1 else np.median(gaps))
+
+
+def _roughness(begin: Floats, end: Floats, counts: Floats) -> float:
+    """How far the logarithm of each row's rate is from the line through its neighbours."""
+    offset = 0.5 * counts[counts > 0].min()
+    level, middle = np.log((counts + offset) / (end - begin)), (begin + end) / 2
+    share = (middle[1:-1] - middle[:-2]) / (middle[2:] - middle[:-2])
+    miss = level[1:-1] - (1 - share) * level[:-2] - share * level[2:]
+    return float(np.sum(miss**2 / (0.05 + offset / (counts[1:-1] + offset)))) + 1e-100
+
+
+def _gap_note(label: str, gaps: int, first: str, step: float, catching_up: bool) -> str:
+    where = f"`{label}` has {gaps} gap{'s' * (gaps > 1)} in its rows, the first just before {first}. "
+    if catching_up:
+        return where + (
+            "A row after a gap is taken to hold all the counts since the row before it. "
+            f"If the gaps are missing data, set period = {step:g} in its [[fit.observe]]."
+        )
+    return where + (
+        "They are taken as missing data. If a row after a gap holds all the counts since the row "
+        f'before it, set period = "{SINCE_PREVIOUS}" in its [[fit.observe]].'
+    )
+
+
+def _rows(count: int) -> str:
+    return f"{count} row{'s' * (count != 1)}"

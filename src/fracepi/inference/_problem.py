@@ -1,0 +1,170 @@
+"""A model, its free values and the counts: the cost of many trial points at once."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from fracepi.inference._arrays import Flags, Floats
+from fracepi.inference._likelihoods import Likelihood
+from fracepi.inference._observations import Observed, spans
+from fracepi.inference._space import Space
+from fracepi.parallel import worker_count
+
+if TYPE_CHECKING:
+    from fracepi.model import Model
+
+DIFFERENCE = 1e-7
+"""The step of forward differences, in the unit cube."""
+# Handing a smaller batch to threads takes longer than solving it.
+_THREADED_BATCH = 32
+
+
+class Accuracy(NamedTuple):
+    rtol: float = 1e-6
+    atol: float | None = None
+
+
+class Expectation:
+    """What a model expects in each row of some series."""
+
+    def __init__(
+        self, model: Model, names: tuple[str, ...], series: tuple[Observed, ...], accuracy: Accuracy
+    ) -> None:
+        times = np.unique(np.concatenate([part for one in series for part in (one.begin, one.end)]))
+        self.series = series
+        self._rtol = accuracy.rtol
+        self._places = [
+            (np.searchsorted(times, one.begin), np.searchsorted(times, one.end)) for one in series
+        ]
+        self._signed = [bool((one.values < 0).any()) for one in series]
+        self.simulator = model.simulator(
+            names,
+            float(times[-1]) or 1.0,
+            outputs=[one.expression for one in series],
+            t_eval=times,
+            rtol=accuracy.rtol,
+            atol=accuracy.atol,
+        )
+
+    def __call__(self, values: Floats, group: int = 1, workers: int | None = 1) -> tuple[Floats, Flags]:
+        """Members by rows, NaN for a failed run; and whether a member expects a negative count."""
+        threads = worker_count(workers) if len(values) >= _THREADED_BATCH else 1
+        outputs = self.simulator(values, group=group, workers=threads).y
+        parts, negative = [], np.zeros(len(values), dtype=bool)
+        for index, (one, (begin, end)) in enumerate(zip(self.series, self._places, strict=True)):
+            curve = outputs[:, index]
+            part = curve[:, end] - curve[:, begin] if one.rises else curve[:, end]
+            if len(one.first) < len(one.end):
+                part = np.add.reduceat(part, one.first, axis=1)
+            if len(one) and not self._signed[index]:
+                # A count that dies out may dip below zero by the solver's error.
+                negative |= part.min(axis=1) < -10 * self._rtol * np.abs(curve).max(axis=1)
+            parts.append(part)
+        return np.concatenate(parts, axis=1), negative
+
+
+class Local(NamedTuple):
+    """The cost (minus the log-likelihood) at some points, with a quadratic model of it around each."""
+
+    cost: Floats
+    gradient: Floats
+    curvature: Floats
+    dispersion: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Points are rows of unit coordinates. A bad point has an infinite cost."""
+
+    model: Model
+    space: Space
+    series: tuple[Observed, ...]
+    likelihood: Likelihood
+    accuracy: Accuracy
+
+    @cached_property
+    def expectation(self) -> Expectation:
+        return Expectation(self.model, self.space.names, self.series, self.accuracy)
+
+    @cached_property
+    def observed(self) -> Floats:
+        return np.concatenate([one.values for one in self.series])
+
+    @cached_property
+    def blocks(self) -> list[slice]:
+        """The rows that share a dispersion."""
+        return [slice(0, self.rows)] if self.likelihood.pooled else spans(self.series)
+
+    @cached_property
+    def floor(self) -> Floats:
+        """The least that a row can be expected to hold, where the likelihood takes its logarithm."""
+        smallest = [one.values[one.values > 0].min(initial=1.0) for one in self.series]
+        return np.asarray(1e-9 * np.repeat(smallest, [len(one) for one in self.series]))
+
+    @property
+    def rows(self) -> int:
+        return len(self.observed)
+
+    @property
+    def parameter_count(self) -> int:
+        """Everything that is estimated, dispersions too."""
+        return len(self.space) + (len(self.blocks) if self.likelihood.dispersion_name else 0)
+
+    def expected(self, units: Floats, group: int = 1, workers: int | None = 1) -> Floats:
+        """Points by rows, NaN for a bad point."""
+        expected, negative = self.expectation(self.space.values(units), group, workers)
+        # The neighbours that give a point's derivatives may lie just across the edge of what is allowed.
+        expected[np.repeat(negative[::group], group)] = np.nan
+        return np.maximum(expected, self.floor) if self.likelihood.positive else expected
+
+    def by_row(self, dispersion: Floats) -> Floats:
+        return np.repeat(dispersion, [block.stop - block.start for block in self.blocks], axis=-1)
+
+    def cost_of(
+        self, expected: Floats, observed: Floats | None = None, guess: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        """Each point's cost at its best dispersions, and those dispersions."""
+        observed = np.broadcast_to(self.observed if observed is None else observed, expected.shape)
+        dispersion = np.full((len(expected), len(self.blocks)), np.nan) if guess is None else guess.copy()
+        cost = np.zeros(len(expected))
+        with np.errstate(all="ignore"):
+            for index, block in enumerate(self.blocks):
+                pair = observed[:, block], expected[:, block]
+                dispersion[:, index] = self.likelihood.dispersion(*pair, dispersion[:, index])
+                cost -= self.likelihood.log_density(*pair, dispersion[:, index, None]).sum(axis=1)
+        return np.where(np.isfinite(cost), cost, np.inf), dispersion
+
+    def cost(self, units: Floats, workers: int | None = 1) -> Floats:
+        return self.cost_of(self.expected(units, workers=workers))[0]
+
+    def linearised(self, units: Floats, workers: int | None = 1) -> tuple[Floats, Floats]:
+        """Expected counts, and the derivatives of their link: points by coordinates by rows."""
+        points, steps = neighbourhood(units)
+        size = len(self.space) + 1
+        expected = self.expected(points, size, workers).reshape(len(units), size, -1)
+        with np.errstate(all="ignore"):
+            linked = self.likelihood.link(expected)
+            jacobian = (linked[:, 1:] - linked[:, :1]) / steps[:, :, None]
+        return expected[:, 0], np.where(np.isfinite(jacobian), jacobian, 0.0)
+
+    def local(self, units: Floats, observed: Floats, guess: Floats | None, workers: int | None = 1) -> Local:
+        expected, jacobian = self.linearised(units, workers)
+        cost, dispersion = self.cost_of(expected, observed, guess)
+        with np.errstate(all="ignore"):
+            score, weight = self.likelihood.slopes(observed, expected, self.by_row(dispersion))
+            gradient = -np.einsum("bpn,bn->bp", jacobian, score)
+            curvature = np.einsum("bpn,bqn->bpq", jacobian * weight[:, None], jacobian)
+            cost[~np.isfinite(curvature.sum(axis=(1, 2)) + (gradient**2).sum(axis=1))] = np.inf
+        return Local(cost, gradient, curvature, dispersion)
+
+
+def neighbourhood(units: Floats) -> tuple[Floats, Floats]:
+    """Each point followed by its neighbours along every axis, inside the cube; and the signed steps."""
+    count, size = units.shape
+    steps = np.where(units > 1 - DIFFERENCE, -DIFFERENCE, DIFFERENCE)
+    points = units[:, None, :] + np.eye(size + 1, size, -1) * steps[:, None, :]
+    return points.reshape(count * (size + 1), size), steps

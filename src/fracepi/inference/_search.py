@@ -1,0 +1,191 @@
+"""Finding the best fit from poor starting values: many starts, or a genetic algorithm."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fracepi.errors import ComputationError
+from fracepi.inference._arrays import Floats, latin_hypercube, stream
+from fracepi.inference._descent import Effort, Optima, Runner, Tasks, descend
+from fracepi.inference._problem import Problem
+
+AGREEMENT = 0.1
+"""Starts that end within this log-likelihood of each other agree."""
+_RACE = Effort(tolerance=1e-3, race=True)
+_POLISH = Effort(tolerance=1e-8, rounds=300)
+_CANDIDATES_PER_START = 12
+
+
+class Strategy(NamedTuple):
+    """With `starts` unset, more are tried, up to `waves` times, until three agree."""
+
+    optimizer: str = "multistart"
+    starts: int | None = None
+    seed: int = 0
+    waves: int = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The best point of a problem, with the points and costs at which all the starts ended."""
+
+    problem: Problem
+    units: Floats
+    cost: float
+    ends: Floats
+    end_costs: Floats
+    converged: bool = True
+
+    @property
+    def values(self) -> dict[str, float]:
+        return self.problem.space.named(self.units)
+
+    @property
+    def agreeing(self) -> int:
+        return max(1, int(np.sum(self.end_costs < self.cost + AGREEMENT)))
+
+
+class Leader:
+    """The best point met so far, which is what an interrupted search hands back."""
+
+    def __init__(self) -> None:
+        self.best: Solution | None = None
+
+    def offer(self, problem: Problem, units: Floats, costs: Floats) -> None:
+        index = int(np.argmin(costs))
+        if costs[index] < (np.inf if self.best is None else self.best.cost):
+            point, cost = units[[index]], costs[[index]]
+            self.best = Solution(problem, point[0], float(cost[0]), point, cost, converged=False)
+
+
+class Search:
+    def __init__(
+        self, problem: Problem, strategy: Strategy, runner: Runner, leader: Leader | None = None
+    ) -> None:
+        self._problem, self._strategy, self._runner = problem, strategy, runner
+        self._leader = leader or Leader()
+        self._rng = stream(strategy.seed, "search")
+        self._stage = f"Fitting ({problem.model.derivative.operator})"
+
+    def run(self, hints: Sequence[Mapping[str, float]] = ()) -> Solution:
+        """The best fit. It is no worse than the model's own values, or than any of `hints`."""
+        space, strategy = self._problem.space, self._strategy
+        given = np.array([*map(space.locate, hints), space.start])
+        if not len(space):
+            ends = Optima(given, self._problem.cost(given), np.ones(len(given), dtype=bool))
+        elif strategy.optimizer == "ga":
+            ends = self._descend(np.vstack([given, self._evolve(given)]), _RACE)
+        else:
+            ends = self._multistart(given)
+        if not np.isfinite(ends.cost).any():
+            raise ComputationError(_why_nothing_runs(self._problem))
+        # Of equal fits the earliest is kept, so that a value on which the data is silent stays as given.
+        best = int(np.argmax(ends.cost <= ends.cost.min() + 1e-9))
+        return self.polish(Solution(self._problem, ends.units[best], ends.cost[best], ends.units, ends.cost))
+
+    def polish(self, solution: Solution) -> Solution:
+        if not len(self._problem.space):
+            return solution
+        end = self._descend(solution.units[None], _POLISH)
+        return replace(solution, units=end.units[0], cost=float(end.cost[0]), converged=bool(end.finished[0]))
+
+    def improve(self, solution: Solution, starts: Floats) -> Solution:
+        """The solution, or a better one that is reached from these points."""
+        if not len(self._problem.space):
+            return solution
+        ends = self._descend(starts, _RACE)
+        best = int(np.argmin(ends.cost))
+        if not ends.cost[best] < solution.cost - 1e-6:
+            return solution
+        points, costs = np.vstack([solution.ends, ends.units]), np.append(solution.end_costs, ends.cost)
+        return self.polish(Solution(self._problem, ends.units[best], ends.cost[best], points, costs))
+
+    def _descend(self, starts: Floats, effort: Effort) -> Optima:
+        def watch(units: Floats, costs: Floats, done: int) -> None:
+            self._leader.offer(self._problem, units, costs)
+            self._runner.tell(self._stage, done, len(starts))
+
+        return descend(self._problem, Tasks(starts), effort, self._runner.workers, watch=watch)
+
+    def _cost(self, points: Floats) -> Floats:
+        costs = self._problem.cost(points, self._runner.workers)
+        self._leader.offer(self._problem, points, costs)
+        return costs
+
+    def _multistart(self, given: Floats) -> Optima:
+        asked = self._strategy.starts
+        count = asked or min(6 + 2 * len(self._problem.space), 32)
+        ends = self._descend(np.vstack([given, self._promising(count - len(given))]), _RACE)
+        for _ in range(0 if asked else self._strategy.waves - 1):
+            if np.sum(ends.cost < ends.cost.min() + AGREEMENT) >= 3:
+                break
+            leader = ends.units[np.argmin(ends.cost)] if np.isfinite(ends.cost).any() else None
+            more = self._descend(self._promising(count, leader), _RACE)
+            ends = Optima._make(map(np.concatenate, zip(ends, more, strict=True)))
+        return ends
+
+    def _scatter(self, count: int) -> Floats:
+        """Points spread over the bounds, half on the search's scales and half as the prior has them."""
+        points = latin_hypercube(self._rng, count, len(self._problem.space))
+        points[::2] = self._problem.space.prior(points[::2])
+        return points
+
+    def _promising(self, count: int, leader: Floats | None = None) -> Floats:
+        """Each start is the best of its own few random points, which keeps the starts apart.
+
+        Given the best fit so far, every other start takes some of its coordinates from that.
+        """
+        size = len(self._problem.space)
+        if count < 1:
+            return np.empty((0, size))
+        points = self._scatter(count * _CANDIDATES_PER_START).reshape(count, -1, size)
+        if leader is not None:
+            ranks = self._rng.random(points[::2, :1].shape).argsort(axis=-1)
+            points[::2] = np.where(ranks < size // 2, leader, points[::2])
+        costs = self._cost(points.reshape(-1, size)).reshape(count, -1)
+        return np.asarray(points[np.arange(count), np.argmin(costs, axis=1)])
+
+    def _evolve(self, given: Floats) -> Floats:
+        """Starts for the final descent: the genetic algorithm's best point at several stages of its run."""
+        from pymoo.algorithms.soo.nonconvex.ga import GA
+        from pymoo.core.problem import Problem as Box
+
+        size = len(self._problem.space)
+        population = max(self._strategy.starts or min(40 + 10 * size, 200), len(given) + 4)
+        generations = min(60 + 20 * size, 300)
+        algorithm = GA(
+            pop_size=population, sampling=np.vstack([given, self._scatter(population - len(given))])
+        )
+        box = Box(n_var=size, n_obj=1, xl=0.0, xu=1.0)
+        algorithm.setup(box, termination=("n_gen", generations), seed=int(self._rng.integers(2**31)))
+        champions = []
+        for generation in range(generations):
+            self._runner.tell("Evolving", generation, generations)
+            offspring = algorithm.ask()
+            if offspring is None:
+                break
+            offspring.set("F", np.minimum(self._cost(offspring.get("X")), 1e300)[:, None])
+            algorithm.tell(infills=offspring)
+            champions.append(algorithm.opt[0].X)
+        stages = np.unique(np.geomspace(1, len(champions), 8).round().astype(int)) - 1
+        return np.unique(np.array(champions)[stages], axis=0)
+
+
+def _why_nothing_runs(problem: Problem) -> str:
+    values = problem.space.values(problem.space.start[None])
+    failure = problem.expectation.simulator(values).error(0)
+    if failure is None and problem.expectation(values)[1][0]:
+        failure = (
+            "the model expects a negative count. A `new` or `cumulative` series needs an expression that "
+            "only rises, such as a counter; one of a fractional order can fall, unless `orders` gives it "
+            "order 1."
+        )
+    return (
+        f"{problem.model.source}: no point that was tried within the bounds gives a usable run under the "
+        f"{problem.model.derivative.operator} operator. At the starting values: "
+        f"{failure or 'an observed expression is not finite.'} Check the starting values and the bounds."
+    )

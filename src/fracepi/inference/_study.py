@@ -1,0 +1,266 @@
+"""A model with its counts, read and checked, from which a problem is made under any operator."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from datetime import date
+from typing import Any
+
+import numpy as np
+
+from fracepi.errors import InputError
+from fracepi.inference._arrays import Flags
+from fracepi.inference._likelihoods import LIKELIHOODS, Likelihood
+from fracepi.inference._observations import Clock, Observed
+from fracepi.inference._periods import Column
+from fracepi.inference._problem import Accuracy, Problem
+from fracepi.inference._space import Space, is_order
+from fracepi.model import Model
+from fracepi.model.expression import Expr, names_in
+from fracepi.model.fit_spec import FitSpec, Observation
+from fracepi.model.printing import to_text
+
+_SERIES_OPTIONS = ("where", "sum")
+_FEWEST_ROWS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """`sources` and `checksums` describe the data files, and `notes` what was done to their rows."""
+
+    model: Model
+    spec: FitSpec
+    series: tuple[Observed, ...]
+    clock: Clock
+    accuracy: Accuracy
+    sources: tuple[str, ...]
+    checksums: tuple[str, ...]
+    notes: tuple[str, ...]
+
+    @property
+    def likelihood(self) -> Likelihood:
+        return LIKELIHOODS[self.spec.likelihood]
+
+    def under(self, operator: str) -> Study:
+        return replace(self, model=self.model.replace(operator=operator))
+
+    def estimating(self, bounds: Mapping[str, tuple[float, float]]) -> Study:
+        return replace(self, spec=replace(self.spec, estimate=bounds))
+
+    def problem(self) -> Problem:
+        """Only what has an effect under the model's operator is estimated, and so counted by AICc."""
+        model = self.model
+        idle = _idle_kernel_parameters(model, self.spec)
+        ordinary = model.derivative.operator == "ordinary"
+        bounds = {
+            name: pair
+            for name, pair in self.spec.estimate.items()
+            if name not in idle and not (ordinary and is_order(name))
+        }
+        problem = Problem(model, Space(bounds, _values(model)), self.series, self.likelihood, self.accuracy)
+        if problem.rows < problem.parameter_count + 2:
+            raise InputError(
+                f"Too few rows: {', '.join(self.sources)} gives {problem.rows}, and estimating "
+                f"{problem.parameter_count} values (dispersions included) needs at least "
+                f"{problem.parameter_count + 2}. Give more rows, or estimate fewer values."
+            )
+        return problem
+
+
+def read_study(model: Model, data: Any, options: Mapping[str, Any]) -> Study:
+    """`model` has been configured with the same data and options."""
+    spec = model.fit or FitSpec()
+    if not spec.observe:
+        raise InputError(
+            f"{model.source} does not say what the data measures. Add a [[fit.observe]] table, or name a "
+            f"column and an expression: --observe cases={model.states[-1]} (in Python, `observe`)."
+        )
+    if not spec.estimate and "fix" not in options and "estimate" not in options:
+        raise InputError(
+            f"{model.source} does not say what to estimate. Add a [fit.estimate] table, or give bounds: "
+            f"--estimate {next(iter(model.parameters), 'NAME')}=LOW:HIGH (in Python, `estimate`)."
+        )
+    observations = spec.observations()
+    read = _read_all(model, data, spec)
+    labels = _labels(observations, [series.column for series in read])
+    wanted = [_window(*each) for each in zip(labels, observations, read, strict=True)]
+    clock = _clock(model, spec, labels, read, wanted)
+    columns = [
+        Column(label, one, clock, clock.times(series.t), series.values, rows)
+        for label, one, series, rows in zip(labels, observations, read, wanted, strict=True)
+    ]
+    series = _checked([column.observed() for column in columns], clock, LIKELIHOODS[spec.likelihood])
+    notes = [note for each in read for note in each.warnings] + [
+        n for column in columns for n in column.notes
+    ]
+    return Study(
+        model,
+        spec,
+        series,
+        clock,
+        Accuracy(options.get("rtol", 1e-6), options.get("atol")),
+        tuple(dict.fromkeys(str(each.source) for each in read)),
+        tuple(dict.fromkeys(each.checksum for each in read)),
+        tuple(dict.fromkeys(notes)),
+    )
+
+
+def _read_all(model: Model, data: Any, spec: FitSpec) -> list[Any]:
+    """Each series, with every file read once."""
+    from fracepi.data import Table, read_table
+
+    tables: dict[str, Any] = {}
+    read = []
+    for own, one in zip(spec.observe, spec.observations(), strict=True):
+        given = data is not None and own.reading.data is None
+        if not given and one.reading.data is None:
+            raise InputError(
+                f"{model.source} names no data. Give a file after the model, or set `data` in [fit]."
+            )
+        options = dict(one.reading.options)
+        picks = {key: options.pop(key) for key in _SERIES_OPTIONS if key in options}
+        if given and isinstance(data, Table):
+            read.append(data.series(one.column, **picks))
+            continue
+        key = repr((given, one.reading.data, options))
+        if key not in tables:
+            source, folder = (data, None) if given else (str(one.reading.data), model.folder)
+            tables[key] = read_table(source, folder=folder, **options)
+        read.append(tables[key].series(one.column, **picks))
+    return read
+
+
+def _labels(observations: tuple[Observation, ...], columns: list[str]) -> list[str]:
+    """Each series is known by its column, with its expression added where two share a column's name."""
+    counts = Counter(columns)
+    labels = [
+        f"{column} ({to_text(one.model)})" if counts[column] > 1 else column
+        for column, one in zip(columns, observations, strict=True)
+    ]
+    return [f"{label} {place}" if labels.count(label) > 1 else label for place, label in enumerate(labels, 1)]
+
+
+def _dated(series: Any) -> bool:
+    return bool(series.t.dtype.kind == "M")
+
+
+def _window(label: str, one: Observation, series: Any) -> Flags:
+    wanted = np.ones(len(series.t), dtype=bool)
+    for key, limit, within in (
+        ("from", one.reading.first, np.greater_equal),
+        ("to", one.reading.last, np.less_equal),
+    ):
+        if limit is None:
+            continue
+        if isinstance(limit, date) != _dated(series):
+            kind = "a date" if _dated(series) else "a number"
+            raise InputError(
+                f"`{key}` is {limit}, but the time of each row of `{label}` is {kind}. Give {kind}."
+            )
+        wanted &= within(series.t, np.datetime64(limit) if isinstance(limit, date) else limit)
+    if (count := int(np.sum(wanted & ~np.isnan(series.values)))) < _FEWEST_ROWS:
+        span = f" Its rows run from {series.t[0]} to {series.t[-1]}: check `from` and `to`."
+        raise InputError(
+            f"Too few rows: `{label}` in {series.source} has {count} with a value"
+            f"{'' if wanted.all() else ' between `from` and `to`'}, and a series needs at least "
+            f"{_FEWEST_ROWS}." + (" Give more rows." if wanted.all() else span)
+        )
+    return wanted
+
+
+def _clock(model: Model, spec: FitSpec, labels: list[str], read: list[Any], wanted: list[Flags]) -> Clock:
+    dated = [_dated(series) for series in read]
+    if not any(dated):
+        return Clock(None, model.time_unit)
+    if spec.start_date is not None:
+        return Clock(np.datetime64(spec.start_date, "D"), model.time_unit)
+    if not all(dated):
+        raise InputError(
+            f"`{labels[dated.index(True)]}` has dates and `{labels[dated.index(False)]}` has plain times. "
+            "Set `start_date` in [fit] to the date of t = 0."
+        )
+    draft = Clock(np.datetime64("1970-01-01"), model.time_unit)
+    firsts = []
+    for label, one, series, rows in zip(labels, spec.observations(), read, wanted, strict=True):
+        column = Column(label, one, draft, draft.times(series.t), series.values, rows)
+        times = column.beginnings() if one.kind == "new" else column.t
+        firsts.append(times[rows & ~np.isnan(series.values)][0])
+    return Clock(
+        draft.stamps(np.floor(np.array(firsts) * draft.days + 1e-6) / draft.days).min(), model.time_unit
+    )
+
+
+def _checked(series: list[Observed], clock: Clock, likelihood: Likelihood) -> tuple[Observed, ...]:
+    if not any(one.values.any() for one in series):
+        raise InputError(
+            f"`{series[0].label}` holds only zeros, so there is nothing to fit. Check the column."
+        )
+    for one in series:
+        if fault := _fault(one, likelihood):
+            row, cause = fault
+            what = "rises by" if one.kind == "cumulative" else "is"
+            raise InputError(
+                f"`{one.label}` {what} {one.values[row]:.10g} at {clock.label(one.t[row])}, {cause}"
+            )
+    if likelihood.whole_numbers:
+        return tuple(replace(one, values=np.rint(one.values)) for one in series)
+    return tuple(series)
+
+
+def _fault(one: Observed, likelihood: Likelihood) -> tuple[int, str] | None:
+    """The first row that the likelihood cannot describe, and why."""
+    values, name = one.values, likelihood.name
+    if likelihood.whole_numbers:
+        rows = np.abs(values - np.rint(values)) > 1e-9 * np.maximum(np.abs(values), 1)
+        cause = (
+            f"which is not a whole number, and the {name} likelihood is for counts. "
+            "For fractions, rates or averages, use the likelihood normal, lognormal or least-squares."
+        )
+        if not rows.any():
+            rows, cause = values < 0, f"and the {name} likelihood has no negative counts. Use normal."
+    elif likelihood.positive:
+        rows = values <= 0
+        cause = (
+            "and the lognormal likelihood needs values above 0. "
+            "Use negative-binomial or normal, or leave those rows out with `from` and `to`."
+        )
+    else:
+        rows = np.full(len(values), not (values.any() or likelihood.pooled))
+        cause = "as in every row, so it has no variance to estimate. Leave it out, or use negative-binomial."
+    return (int(np.argmax(rows)), cause) if rows.any() else None
+
+
+def _values(model: Model) -> dict[str, float]:
+    derivative = model.derivative
+    orders = {f"order.{state}": derivative.orders.get(state, derivative.order) for state in model.states}
+    return {**model.parameter_values(), **model.initial_values(), "order": derivative.order, **orders}
+
+
+def _idle_kernel_parameters(model: Model, spec: FitSpec) -> set[str]:
+    """The parameters that only shape a kernel which the model's operator does not have."""
+    derivative = model.derivative
+    laplace = [derivative.laplace] if derivative.laplace else []
+    every = [derivative.scale, derivative.normalization, *laplace]
+    in_use = {"ordinary": [], "caputo": every[:1], "general": [derivative.scale, *laplace]}
+    dynamics = [
+        *model.rates.values(),
+        *model.initial.values(),
+        *(expr for change in model.changes for expr in (change.at, *change.set.values())),
+        *(one.model for one in spec.observe),
+    ]
+    needed = _reached(model, [*dynamics, *in_use.get(derivative.operator, every[:2])])
+    return (_reached(model, every) - needed) & set(model.parameters)
+
+
+def _reached(model: Model, expressions: Iterable[Expr]) -> set[str]:
+    """The names that these expressions read, directly or through definitions and parameters."""
+    meanings = {**model.parameters, **model.definitions}
+    found: set[str] = set()
+    pending = list(expressions)
+    while pending:
+        new = names_in(pending.pop()) - found
+        found |= new
+        pending.extend(meanings[name] for name in new if name in meanings)
+    return found
