@@ -1,17 +1,20 @@
 """Running a map on a Dask cluster."""
 
+import asyncio
 import logging
 import pickle
 import secrets
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager, suppress
 from contextvars import Context
 from functools import cache, lru_cache, partial
 from importlib import metadata
 from queue import Empty, SimpleQueue
+from threading import Thread
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from fracepi.parallel._budget import Share, call_within
 from fracepi.parallel._pool import Outcome, run_batch
@@ -22,6 +25,7 @@ NO_WORKER_SECONDS = 30.0
 # A task costs the scheduler a few milliseconds, so a batch of this length loses about 1% to transport.
 BATCH_SECONDS = 0.4
 _POLL_SECONDS = 1.0
+_ADDRESSES: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
 
 
 @contextmanager
@@ -41,6 +45,7 @@ def client_for(scheduler: Any) -> Iterator[Any]:
     _check_address(scheduler)
     with _quiet():
         try:
+            _knock(scheduler)
             client = Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
         except Exception as error:
             raise ConnectionError(
@@ -71,6 +76,26 @@ def _check_address(address: object) -> None:
         ) from error
 
 
+def _knock(address: str) -> None:
+    """Dask's own timeout leaves out the handshake, so a port that accepts and says nothing would hang it."""
+    from distributed import Security
+    from distributed.comm import connect
+
+    answer: Future[None] = Future()
+
+    async def greet() -> None:
+        try:
+            greeting = connect(address, CONNECT_SECONDS, **Security().get_connection_args("client"))
+            await (await asyncio.wait_for(greeting, CONNECT_SECONDS)).close()
+            answer.set_result(None)
+        except Exception as error:
+            answer.set_exception(error)
+
+    # On a thread of its own: a notebook already runs an event loop, and a name lookup cannot be cancelled.
+    Thread(target=asyncio.run, args=(greet(),), daemon=True).start()
+    answer.result(timeout=CONNECT_SECONDS + 0.5)
+
+
 @contextmanager
 def _quiet() -> Iterator[None]:
     """Dask's client logs a traceback for each failure that is then raised with an explanation."""
@@ -90,7 +115,7 @@ class ClusterPool:
 
     def __init__(self, function: Callable[[Any], Any], client: Any) -> None:
         self._client = client
-        self._address = client.scheduler.address
+        self._address = _address(client)
         self._function = _pickled(function)
         self._key = f"fracepi-{secrets.token_hex(8)}"
         self._futures: dict[str, Any] = {}
@@ -113,7 +138,7 @@ class ClusterPool:
     def submit(self, first: int, items: list[Any]) -> None:
         # Pickled here, because Dask would read meaning into the tuples and strings inside an item.
         arguments = (_version(), self._function, first, _pickled(items))
-        with self._explained():
+        with _explained(self._client):
             future = self._client.submit(_run_task, *arguments, key=f"{self._key}-{first}", priority=-first)
         self._futures[future.key] = future
         future.add_done_callback(self._finished.put)
@@ -126,7 +151,7 @@ class ClusterPool:
                 future = self._finished.get(timeout=0.1)
             except Empty:
                 continue
-            with self._explained():
+            with _explained(self._client):
                 try:
                     seconds, outcome = future.result(timeout=_POLL_SECONDS)
                 except TimeoutError:
@@ -147,9 +172,7 @@ class ClusterPool:
 
     def _poll(self) -> None:
         """Follow workers that join or leave, and give up on a cluster that has none."""
-        with self._explained():
-            client = self._client
-            threads = sum(client.sync(client.scheduler.ncores, callback_timeout=2 * CONNECT_SECONDS).values())
+        threads = thread_count(self._client)
         self._polled = time.monotonic()
         self.slots = max(1, threads)
         if threads:
@@ -160,27 +183,40 @@ class ClusterPool:
                 f"Start one with `dask worker {self._address}`."
             )
 
-    @contextmanager
-    def _explained(self) -> Iterator[None]:
-        from distributed import KilledWorker
 
-        try:
-            yield
-        except KilledWorker as error:
+def thread_count(scheduler: Any) -> int:
+    with client_for(scheduler) as client, _explained(client):
+        threads = client.sync(client.scheduler.ncores, callback_timeout=2 * CONNECT_SECONDS)
+        return int(sum(threads.values()))
+
+
+@contextmanager
+def _explained(client: Any) -> Iterator[None]:
+    from distributed import KilledWorker
+
+    address = _address(client)
+    try:
+        yield
+    except KilledWorker as error:
+        raise ConnectionError(
+            f"A task stopped several workers of {address} in turn. "
+            "Their logs give the reason; a lack of memory is the usual one."
+        ) from error
+    except Exception as error:
+        lost = client.status != "running" or client.scheduler is None
+        if lost or isinstance(error, OSError | CancelledError):
             raise ConnectionError(
-                f"A task stopped several workers of {self._address} in turn. "
-                "Their logs give the reason; a lack of memory is the usual one."
+                f"The Dask scheduler at {address} stopped answering. Restart it and try again."
             ) from error
-        except Exception as error:
-            lost = self._client.status != "running" or self._client.scheduler is None
-            if lost or isinstance(error, OSError | CancelledError):
-                raise ConnectionError(
-                    f"The Dask scheduler at {self._address} stopped answering. Restart it, and run this again."
-                ) from error
-            raise ConnectionError(
-                f"The cluster at {self._address} could not run the job: {error} "
-                f"Its scheduler and every worker need fracepi {_version()}."
-            ) from error
+        raise ConnectionError(
+            f"The cluster at {address} could not run the job: {error} "
+            f"Its scheduler and every worker need fracepi {_version()}."
+        ) from error
+
+
+def _address(client: Any) -> str:
+    """A client forgets its scheduler when the connection breaks."""
+    return _ADDRESSES.setdefault(client, getattr(client.scheduler, "address", "its address"))
 
 
 def _pickled(value: object) -> bytes:
