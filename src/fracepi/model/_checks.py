@@ -17,6 +17,9 @@ from fracepi.model.printing import to_text
 if TYPE_CHECKING:
     from fracepi.model._model import Model
 
+# Beyond this many, the values after changes are left for the run to check, so that loading stays quick.
+_MOST_EVALUATIONS = 20_000
+
 Locate = Callable[[KeyPath, str], ModelError]
 """Makes the error for a cause, at a key of the model's tables."""
 
@@ -42,6 +45,8 @@ def check_values(model: Model, error: Locate) -> None:
 
     times = [finite(change.at, values, "changes", index, "at") for index, change in enumerate(model.changes)]
     following = [name for name in model.parameter_order if not isinstance(model.parameters[name], Number)]
+    if len(times) * len(following) > _MOST_EVALUATIONS:
+        return
     for index in sorted(range(len(times)), key=times.__getitem__):
         new = model.changes[index].set
         values |= {name: finite(expr, values, "changes", index, "set", name) for name, expr in new.items()}

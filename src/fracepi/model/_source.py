@@ -31,7 +31,7 @@ _STRING_OR_COMMENT = (
 )
 _PIECE = re.compile(_STRING_OR_COMMENT + r"|[\[\]{}=\n]", re.DOTALL)
 _PASTED_PIECE = re.compile(
-    _STRING_OR_COMMENT + r"|[“„][^“”\n]*+[”“]|‘[^‘’\n]*+’|[\w-]++|[^\x00-\x7f]", re.DOTALL
+    _STRING_OR_COMMENT + r"|[“„][^“”„\n]*+[”“]|‘[^‘’\n]*+’|[\w-]++|[^\x00-\x7f]", re.DOTALL
 )
 _KEY_FOLLOWS = re.compile(r"[^\S\n]*+[=.]")
 # tomllib takes quadratic time over a key of very many parts.
@@ -85,7 +85,7 @@ class Source:
         if len(text) > MAX_BYTES:
             raise too_large(label, MAX_BYTES)
         self.label = label
-        self.text = re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+        self.text = re.sub(r"\r\r?\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
         self.toml = self.text
 
     def error(self, cause: str, line: int | None, key: str = "") -> ModelError:
@@ -183,6 +183,8 @@ def _explain(problem: str, line: str) -> str:
     """The cause of a TOML error and its remedy, judged from the line at fault."""
     key, equals, value = (part.strip() for part in line.partition("#")[0].partition("="))
     key, value = excerpt(key), excerpt(value)
+    if key.startswith("```"):
+        return "This line is a Markdown fence. Remove it, and the one at the end."
     if problem.startswith("Cannot declare"):
         return f"The table `{key}` is declared twice. Put its keys under one heading."
     if problem.startswith("Cannot overwrite") and key.startswith("["):

@@ -12,6 +12,7 @@ from fracepi.errors import ModelError
 from fracepi.model._sbml._common import Annotation, Unsupported, dependents, fresh, refusal
 from fracepi.model._sbml._math import MathReader, divided, extent, times
 from fracepi.model._scope import RESERVED, dependencies_first
+from fracepi.model._tokens import excerpt
 from fracepi.model.expression import Expr, Name, Number, names_in, substitute
 from fracepi.model.parser import FUNCTIONS
 from fracepi.model.parts import ONE
@@ -54,7 +55,8 @@ class Symbols:
         try:
             yield
         except Unsupported as construct:
-            raise self.error(element, f"{what} has {construct}, which is not supported. {_REMEDY}") from None
+            cause = f"{what} has {excerpt(str(construct), width=300)}, which is not supported. {_REMEDY}"
+            raise self.error(element, cause) from None
 
     def symbol(self, sid: str) -> Name:
         if sid not in self.names:
