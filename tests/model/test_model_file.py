@@ -1,4 +1,5 @@
 import codecs
+import re
 from datetime import date
 from pathlib import Path
 
@@ -107,6 +108,12 @@ def test_any_names_text_and_numbers_survive_being_written(declared, description,
 def test_a_file_reads_alike_however_it_was_saved_or_pasted(tmp_path, content):
     (tmp_path / "model.toml").write_bytes(content)
     assert load(tmp_path / "model.toml") == loads(SMALL)
+
+
+def test_the_examples_of_the_manual_are_models():
+    page = (Path(__file__).parents[2] / "docs" / "model-file.md").read_text(encoding="utf-8")
+    first, extended = (loads(text) for text in re.findall(r"```toml\n(.*?)```", page, re.DOTALL))
+    assert (first.states[-1], extended.flows[-1].key) == ("cases", "I ->")
 
 
 def test_a_code_page_is_not_guessed(tmp_path):

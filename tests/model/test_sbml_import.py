@@ -6,7 +6,7 @@ import libsbml
 import numpy as np
 import pytest
 
-from fracepi.errors import FracepiWarning, InputError, ModelError
+from fracepi.errors import ComputationError, FracepiWarning, InputError, ModelError
 from fracepi.model import load, loads
 from fracepi.model.evaluate import evaluate
 
@@ -296,6 +296,18 @@ def test_a_file_that_is_no_usable_sbml_is_refused(tmp_path, text, advice):
     (tmp_path / "m.xml").write_text(text)
     with pytest.raises(ModelError, match=advice):
         load(tmp_path / "m.xml")
+
+
+def test_untidy_notes_and_annotations_do_not_stop_a_model():
+    extras = "<notes>Plain text</notes><annotation><tool/></annotation><listOfCompartments>"
+    assert loads(document(*INTEGRAL).replace("<listOfCompartments>", extras)).states == ("x",)
+
+
+def test_a_piecewise_without_a_piece_for_the_time_stops_the_run():
+    model = loads(document(parameter("x"), rule("rate", "x", "piecewise(1, time < 2)")))
+    assert model.simulate(1)["x"][-1] == pytest.approx(1)
+    with pytest.raises(ComputationError):
+        model.simulate(3)
 
 
 def test_a_model_file_can_extend_sbml_in_any_unicode_encoding(tmp_path):

@@ -16,6 +16,8 @@ from fracepi.model._tokens import excerpt
 
 # These only draw or label a model.
 _HARMLESS_PACKAGES = ("layout", "render", "groups")
+# The validation rules on annotations and notes, which older published models often break.
+_ABOUT_NOTES = (*range(10401, 10405), *range(10801, 10806))
 _PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d+/(\w+)/version\d+")
 _MAX_XML_DEPTH = 3 * MAX_NESTING
 
@@ -72,7 +74,8 @@ def read_document(text: str, label: str) -> tuple[Any, Annotation]:
     _scan(text, label)
     document = libsbml.readSBMLFromString(text)
     for error in map(document.getError, range(document.getNumErrors())):
-        if (error.isError() or error.isFatal()) and error.getPackage() not in _HARMLESS_PACKAGES:
+        harmless = error.getPackage() in _HARMLESS_PACKAGES or error.getErrorId() in _ABOUT_NOTES
+        if (error.isError() or error.isFatal()) and not harmless:
             detail = excerpt(error.getMessage().strip().rpartition("\n")[2], width=300)
             raise refusal(label, error, f"This is not valid SBML: {error.getShortMessage()}. {detail}")
     if document.getModel() is None:
