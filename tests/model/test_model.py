@@ -42,6 +42,8 @@ def test_a_state_with_its_own_order_keeps_it_except_under_the_ordinary_operator(
         ({"parameters": {"gama": 1}}, "Did you mean `gamma`?"),
         ({"parameters": {"incidence": 1}}, "is a definition"),
         ({"parameters": {"beta": float("nan")}}, "not finite"),
+        ({"parameters": {"beta": "inf"}}, "not finite"),
+        ({"parameters": {"zz": 1}}, "one of N, beta, gamma, S, I, R"),
         ({"parameters": {"beta": "1 / 0"}}, "not finite"),
         ({"parameters": {"beta": "2 * beta"}}, "refers to itself"),
         ({"parameters": {"I": "S"}}, "refers to itself"),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
+from difflib import get_close_matches
 from functools import cache
 from pathlib import Path
 
@@ -80,7 +81,8 @@ def locate(target: str | os.PathLike[str], folder: Path | None, error: Callable[
         raise error(f"`{shown}` is a folder. Give the path of a model file.")
     if name.strip() and os.path.exists(path):
         return path
-    raise error(f"`{shown}` is neither a built-in model nor a file.{_neighbour(path, shown) or listed}")
+    remedy = _neighbour(path, shown) or (f" Check the path.{listed}" if path.suffix else listed)
+    raise error(f"`{shown}` is neither a built-in model nor a file.{remedy}")
 
 
 def _neighbour(path: Path, shown: str) -> str:
@@ -89,9 +91,9 @@ def _neighbour(path: Path, shown: str) -> str:
         files = [name for name in os.listdir(path.parent) if name.endswith((".toml", *SBML_SUFFIXES))]
     except (OSError, ValueError):
         return ""
-    if path.suffix:
-        return did_you_mean(Path(shown).name, files)
-    return next((f" Did you mean `{printable(name)}`?" for name in files if Path(name).stem == path.name), "")
+    by_stem = {Path(name).stem: name for name in sorted(files)}
+    close = get_close_matches(Path(shown).stem, by_stem, n=1)
+    return f" Did you mean `{printable(by_stem[close[0]])}`?" if close else ""
 
 
 def _read(path: Path) -> Layer:

@@ -88,13 +88,13 @@ class Scope:
         kind = self.kinds.get(name)
         if kind in kinds:
             return name
-        wanted = " or ".join(kinds)
+        wanted = " or ".join(kinds).replace("compartment or counter", "state")
         if kind:
             raise entry.error(f"`{excerpt(name)}` is a {kind}, but a {wanted} is needed here.")
-        raise entry.error(
-            f"`{excerpt(name)}` is not a declared {wanted}.{suggestion(name, self.named(*kinds))} "
-            f"A {kinds[0]} is declared under {_TABLE_OF[kinds[0]]}."
-        )
+        choices = self.named(*kinds)
+        listed = f" or use one of {excerpt(', '.join(choices), width=200)}" if choices else ""
+        remedy = suggestion(name, choices) or f" Declare it under {_TABLE_OF[kinds[0]]}{listed}."
+        raise entry.error(f"`{excerpt(name)}` is not a declared {wanted}.{remedy}")
 
     def settable(self, name: str, entry: Entry) -> str:
         """The name, if it can be given a value: a parameter, a state, `order` or `order.STATE`."""
@@ -137,6 +137,8 @@ class Scope:
                 return suggestion(name, choices) + product
         if name in ("time", "T") and "t" in context.extra:
             return " Time is written `t`."
+        if name.casefold() in ("nan", "inf", "infinity"):
+            return " A value that is not finite cannot be used. Give a finite number."
         if name == "e":
             return " For the exponential function write `exp(x)`; otherwise declare it under [parameters]."
         return suggestion(name, [*choices, "order"]) or " Declare it under [parameters] or [definitions]."
