@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fracepi._blocks import Block
+from fracepi._blocks import Block, Section
 from fracepi._results import Result
 from fracepi.analysis._algebra.nodes import Node
 from fracepi.analysis._algebra.programs import Array
@@ -69,7 +70,7 @@ class Analysis(Result):
     _formulas: Formulas | None
     _r0_notes: int
     _balances: tuple[tuple[tuple[str, ...], Node], ...]
-    _tolerances: Mapping[str, float]
+    _tolerances: Mapping[str, Any]
 
     def __repr__(self) -> str:
         r0 = "no R0" if self.r0 is None else f"R0 = {self.r0:.6g}"
@@ -119,6 +120,14 @@ class Analysis(Result):
 
     def _title(self) -> str:
         return f"Analysis of {self.model.name}"
+
+    def _save_page(self, path: Path) -> None:
+        from fracepi._render.page import write_page
+        from fracepi.analysis._description import equations
+
+        write_page(
+            path, self._title(), [Section("", [*equations(self.model), *self._blocks_with_warnings()])]
+        )
 
     def _blocks(self) -> list[Block]:
         from fracepi.analysis._description import describe

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from os import PathLike
 
 from fracepi._results import warn_all
-from fracepi.analysis._algebra.nodes import ZERO, in_order, substitute, to_expr
+from fracepi.analysis._algebra.nodes import ZERO, in_order, substitute
 from fracepi.analysis._algebra.programs import Program
 from fracepi.analysis._analysis import Analysis
 from fracepi.analysis._classify import classify, kind_of
@@ -14,7 +14,7 @@ from fracepi.analysis._flow_graph import flow_graph
 from fracepi.analysis._next_generation import NoR0
 from fracepi.analysis._reproduction import Reproduction, reproduction
 from fracepi.analysis._structure import Structure
-from fracepi.analysis._system import System, listed
+from fracepi.analysis._system import System, listed, written
 from fracepi.analysis._well_posed import well_posedness
 from fracepi.model import Model, load
 from fracepi.model.printing import to_latex, to_text
@@ -56,7 +56,7 @@ def analyze(
     equilibria, doubts = classify(structure, search.points)
     endemic = [point.state for point in search.points if kind_of(system, point.state) == "endemic"]
     posed = well_posedness(structure, found, endemic)
-    formula = to_expr(found.formulas.r0) if found and found.formulas.r0 else None
+    formula = written(found.formulas.r0, loaded) if found and found.formulas.r0 else None
     result = Analysis(
         model=loaded,
         r0=found.r0 if found else None,

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from fracepi.analysis._algebra.calculus import jacobian
 from fracepi.analysis._algebra.invariants import conservation_laws
-from fracepi.analysis._algebra.nodes import ZERO, number, substitute, symbol
+from fracepi.analysis._algebra.nodes import ZERO, Node, multiply, number, substitute, symbol
 from fracepi.analysis._algebra.programs import Array, Program, named, solve_each
 from fracepi.analysis._disease_free import law_totals
 from fracepi.analysis._structure import Structure
@@ -33,6 +33,7 @@ class Balance:
         self.laws = conservation_laws(substitute(system.rates, bindings))
         initial = system.initial(open_names)
         rows = [(system.index[piece.compartment], piece.term.node) for piece in structure.pieces]
+        rows += [(row, part) for row, node in rows for part in _cushion(node, system.index)]
         totals = law_totals(self.laws, [initial[name] for name in system.compartments])
         for row, (law, total) in enumerate(zip(self.laws, totals, strict=True), self.size):
             rows += [
@@ -59,6 +60,13 @@ class Balance:
     def residuals(self, points: Array) -> Array:
         return _log_ratio(*self._flows(points)[1:])
 
+    def noise(self, points: Array) -> Array:
+        """The rounding error of the residuals, which is large where a term such as 1 - exp(-x) cancels."""
+        terms, sizes = self._terms.with_sizes(named(self.names, points), points.shape[:-1])
+        with np.errstate(all="ignore"):
+            ratios = (sizes * (terms != 0) @ self._sums) / (np.abs(terms) @ self._sums)
+        return np.asarray(1e-15 * np.nan_to_num(ratios, nan=1).max(axis=-1))
+
     def linearised(self, points: Array) -> tuple[Array, Array]:
         """The residuals, and their slopes in the logarithm of each compartment and in the parameter itself."""
         terms, gain, loss = self._flows(points)
@@ -68,7 +76,7 @@ class Balance:
             whole = np.where(terms > 0, gain[..., self._row], loss[..., self._row])[..., self._term]
             units = np.where(self._column < self.size, points[..., self._column], 1.0)
             parts = np.where((whole > 0) & (units != 0), slopes * units / whole, 0.0)
-        np.add.at(matrix, (..., self._row[self._term], self._column), parts)
+        np.add.at(matrix.T, (self._column, self._row[self._term]), parts.T)
         return _log_ratio(gain, loss), matrix
 
     def solve(self, points: Array, face: Face, steps: int = 60) -> tuple[Array, NDArray[np.bool_]]:
@@ -96,7 +104,7 @@ class Balance:
             points[active[better]], errors[active[better]] = trial[better], reached[better]
             damping[active] = np.where(better, np.maximum(damping[active] / 30, 1e-20), damping[active] * 30)
             damping[active[~better & (errors[active] < _CONVERGED)]] = np.inf
-        return points, errors < _CONVERGED
+        return points, errors < np.clip(self.noise(points), _CONVERGED, 1e-7)
 
     def freedom(self, point: Array) -> int:
         """The number of directions, within the point's face, in which the residuals do not change."""
@@ -121,6 +129,7 @@ class Balance:
                 return
 
     def _closed(self, face: Face, inside: Array) -> tuple[Face, bool]:
+        """The face with all that it fills, and whether each of its rows can both gain and lose."""
         while True:
             _, gain, loss = self._flows(np.where(face, inside, 0.0))
             filled = face | (gain[: self.size] > 0)
@@ -129,10 +138,20 @@ class Balance:
             face = filled
 
 
+def _cushion(term: Node, states: Collection[str]) -> list[Node]:
+    """An equal gain and loss beside a term that passes through zero on its own, as S log(K / S) does."""
+    signed = [
+        f for f in term.factors if f.op in ("log", "tanh", "sin", "cos") and not f.names.isdisjoint(states)
+    ]
+    crossing = [f for f in signed if substitute([f], dict.fromkeys(states, ZERO)) != [ZERO]]
+    rest = term / multiply(crossing)
+    return [rest, -rest] if crossing else []
+
+
 def _log_ratio(gain: Array, loss: Array) -> Array:
     with np.errstate(all="ignore"):
         return np.where((gain == 0) & (loss == 0), 0.0, np.log(gain / loss))
 
 
 def _norms(residuals: Array) -> Array:
-    return np.nan_to_num(np.sqrt((residuals**2).sum(axis=-1)), nan=np.inf, posinf=np.inf)
+    return np.asarray(np.nan_to_num(np.sqrt((residuals**2).sum(axis=-1)), nan=np.inf, posinf=np.inf))

@@ -14,8 +14,8 @@ from fracepi.analysis._bifurcation_result import Bifurcation, BifurcationPoint, 
 from fracepi.analysis._classify import kind_of, too_fast_warning
 from fracepi.analysis._continuation import Axis, Curve, Tracer
 from fracepi.analysis._disease_free import Resting, resting_state
-from fracepi.analysis._equilibria import Finder, Point
-from fracepi.analysis._events import Event, Judge, events
+from fracepi.analysis._equilibria import Finder
+from fracepi.analysis._events import Event, Judge, boundary_ends, events
 from fracepi.analysis._next_generation import NoR0, R0Function
 from fracepi.analysis._stability import Verdict
 from fracepi.analysis._structure import Structure
@@ -128,6 +128,9 @@ class _Search:
             ]
             values += [v for v in beside if self._axis.low < v < self._axis.high][: _MOST_SEEDS - len(values)]
 
+        if self._has_family:
+            self._add_meetings_with_families()
+
     def _seed(self, value: float) -> None:
         structure = Structure(System(self._model.replace(parameters={self._name: value})))
         resting = resting_state(structure)
@@ -135,13 +138,14 @@ class _Search:
         self._complete &= not found.obstacle
         for point in found.points:
             seed = np.append(point.state, value)
-            if point.freedom:
-                self._family(point, is_resting=point.state is resting)
+            # A total whose weights depend on the parameter cannot be held along a branch.
+            if point.freedom or len(structure.system.laws) > len(self._balance.laws):
+                self._family(len(structure.system.laws) + point.freedom, is_resting=point.state is resting)
             elif not any(tracer.passes(seed) for tracer in self._tracers):
                 self._tracers.append(Tracer(self._balance, self._axis, seed))
                 self._add(self._tracers[-1].trace())
 
-    def _family(self, point: Point, is_resting: bool) -> None:
+    def _family(self, neutral: int, is_resting: bool) -> None:
         """The disease-free family is followed by the member at which R0 is taken."""
         if not is_resting:
             self._warnings["Some equilibria form a family. Those are not followed, and not drawn."] = None
@@ -159,7 +163,7 @@ class _Search:
         def between(first: int, second: int, share: float) -> Array | None:
             return at((1 - share) * points[first][-1] + share * points[second][-1])
 
-        self._add(Curve(points, [1.0] * len(points), between, len(self._balance.laws) + point.freedom))
+        self._add(Curve(points, [1.0] * len(points), between, neutral))
 
     def _add(self, curve: Curve) -> None:
         verdicts = [self._judge(point, curve.neutral) for point in curve.points]
@@ -167,7 +171,10 @@ class _Search:
         self.curves.append((curve, verdicts))
         self._branches.append(self._branch(curve, verdicts, found))
         for event in found:
-            if not any(_same_event(event, other) for other in self._events):
+            if not any(
+                event.kind == other.kind and _is_near(event.point, other.point, 1e-6)
+                for other in self._events
+            ):
                 self._events.append(event)
         for value in curve.lost:
             self._warnings[f"A branch could not be followed beyond {self._name} = {value:.6g}."] = None
@@ -230,20 +237,24 @@ class _Search:
 
     def _direction(self, event: Event) -> str | None:
         """Backward if the branch that is born there lies on the side where it cannot invade."""
-        if event.kind != "transcritical":
-            return None
-        occupied = event.point[:-1] > 0
-        for curve, _ in self.curves:
-            for end, inwards in ((0, 1), (-1, -1)):
-                point = curve.points[end]
-                gaps = np.abs(point - event.point)[np.append(occupied, True)]
-                scales = np.append(
-                    event.point[:-1][occupied], abs(point[-1]) + 1e-3 * (self._axis.high - self._axis.low)
-                )
-                if (point[:-1][~occupied] > 0).any() and (gaps <= 1e-3 * scales).all():
-                    return "backward" if inwards * curve.drift[end] * event.calm_side > 0 else "forward"
+        for curve, _ in self.curves if event.kind == "transcritical" and event.calm_side else ():
+            for point, side in boundary_ends(curve):
+                if _is_near(point, event.point, 1e-3):
+                    return "backward" if side == event.calm_side else "forward"
         return None
 
+    def _add_meetings_with_families(self) -> None:
+        """A branch can be born from a member of a family that was not followed, as at a reinfection threshold."""
+        for curve, _ in self.curves:
+            for point, _ in boundary_ends(curve):
+                is_inside = 1e-4 < self._axis.share(point[-1]) < 1 - 1e-4
+                if is_inside and not any(
+                    abs(e.point[-1] - point[-1]) <= 1e-3 * abs(point[-1]) for e in self._events
+                ):
+                    self._events.append(Event("transcritical", point, 0, 0))
 
-def _same_event(first: Event, second: Event) -> bool:
-    return first.kind == second.kind and bool(np.allclose(first.point, second.point, rtol=1e-6, atol=0))
+
+def _is_near(first: Array, second: Array, tolerance: float) -> bool:
+    """In the parameter, and in each compartment but those that are all but empty."""
+    gaps = np.abs(first - second) - tolerance * np.abs(second)
+    return bool(gaps[-1] <= 0 and (gaps[:-1] <= 1e-6 * tolerance * second[:-1].max()).all())

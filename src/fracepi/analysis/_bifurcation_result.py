@@ -107,8 +107,11 @@ class Bifurcation(Result):
 
     def plot(self) -> Figure:
         drawing, axes = plots.figure(xlabel=self.name, ylabel=f"{sum_text(self.shown)} at equilibrium")
-        for branch in self.branches:
-            heights = sum(branch.states[name] for name in self.shown) + 0 * branch.values
+        drawn = [(b, sum((b.states[name] for name in self.shown), 0 * b.values)) for b in self.branches]
+        # Branches at height 0 hide each other, so one that is never stable gives way to the others.
+        level = sorted((b for b, heights in drawn if not heights.any()), key=lambda b: -b.stable.count(True))
+        hidden = [branch for branch in level[1:] if True not in branch.stable]
+        for branch, heights in (pair for pair in drawn if pair[0] not in hidden):
             for stable, first, last in branch._runs():
                 axes.plot(
                     branch.values[first : last + 1],
@@ -116,6 +119,7 @@ class Bifurcation(Result):
                     color=plots.PALETTE[0 if stable else 1],
                     linestyle="-" if stable else "--",
                     linewidth=2 if stable else 1.5,
+                    zorder=1.9 if stable else 1.8,
                     label="stable" if stable else "unstable",
                 )
         for point in self.points:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any
 
 import flint
@@ -55,7 +56,7 @@ class Equilibrium:
 def kind_of(system: System, state: Array) -> str:
     if not system.infected:
         return "unclassified"
-    return "endemic" if any(state[system.index[name]] > 0 for name in system.infected) else "disease-free"
+    return "endemic" if state[: len(system.carries)][system.carries].any() else "disease-free"
 
 
 def too_fast_warning(where: str, product: float) -> str:
@@ -129,8 +130,8 @@ def _routh_hurwitz(eigenvalues: Complex) -> tuple[tuple[float, ...], tuple[float
 
 def _finite(value: flint.fmpq) -> float:
     """As a float that keeps its sign, however large or small it is."""
-    size = min(max(abs(fraction(value)), 1e-300), 1e300) if value != 0 else 0.0
-    return float(size if value >= 0 else -size)
+    size = max(float(min(abs(fraction(value)), Fraction(1e300))), 1e-300) if value != 0 else 0.0
+    return size if value >= 0 else -size
 
 
 def _moving_critical_order(structure: Structure, state: Array, neutral: int) -> float | None:

@@ -72,6 +72,7 @@ class Tracer:
         self._seed = self._coordinates(seed)
         self._path: list[Array] = []
         self._lost: list[float] = []
+        self._least_noise = self._noise(self._seed)
 
     def _coordinates(self, point: Array) -> Array:
         return np.append(np.log(point[self._face]), _SPAN * self._axis.share(point[-1]))
@@ -92,7 +93,7 @@ class Tracer:
 
     def _corrected(self, y: Array, normal: Array) -> Array | None:
         """The equilibrium on the plane through y, by Newton's method."""
-        for _ in range(12):
+        for count in range(12):
             residuals, slopes = self._linearised(y)
             if not (np.isfinite(residuals).all() and np.isfinite(slopes).all()):
                 return None
@@ -101,12 +102,21 @@ class Tracer:
                 np.linalg.lstsq(np.vstack([slopes, normal]) / sizes, np.append(-residuals, 0), rcond=None)[0]
                 / sizes
             )
-            if np.abs(residuals).max() < 1e-11:
+            if np.abs(residuals).max() < (1e-11 if count < 4 else min(1e-11 + self._noise(y), 1e-6)):
                 return np.asarray(y + change if np.abs(change).max() < 1e-6 else y)
             if np.abs(change).max() > 2:
                 return None
             y = y + change
         return None
+
+    def _noise(self, y: Array) -> float:
+        return float(self._balance.noise(self._point(y)))
+
+    def _is_blurred(self, y: Array) -> bool:
+        """Whether rounding has come to hide the branch, as it can where a compartment nears zero."""
+        noise = self._noise(y)
+        self._least_noise = min(self._least_noise, noise)
+        return noise > max(1e-9, 1000 * self._least_noise)
 
     def _tangent(self, y: Array, before: Array) -> Array:
         slopes = np.nan_to_num(self._linearised(y)[1], posinf=0, neginf=0)
@@ -159,11 +169,16 @@ class Tracer:
             yield stepped
             # The parameter stands still where a compartment runs to zero or to infinity.
             idle = idle + 1 if abs(self._drift(y, tangent)) < 1e-8 else 0
-            if idle > 2 or not 0 < y[-1] < _SPAN or np.abs(y[:-1]).max(initial=0) > 250:
+            if (
+                idle > 2
+                or not 0 < y[-1] < _SPAN
+                or np.abs(y[:-1]).max(initial=0) > 250
+                or self._is_blurred(y)
+            ):
                 return
             longest = _STEP / max(abs(tangent[-1]), 1 / 8) if is_straight else _STEP
             length = min(max(2 * length, 1e-3), longest)
-        if 1e-5 < y[-1] < _SPAN - 1e-5:
+        if 1e-4 < y[-1] < _SPAN - 1e-4 and abs(tangent[-1]) > 1e-4:
             self._lost.append(self._point(y)[-1])
 
     def _step(self, y: Array, tangent: Array, length: float) -> tuple[Array, Array] | None:
@@ -203,7 +218,7 @@ class Tracer:
         if not np.array_equal(np.flatnonzero(point[:-1]), self._face):
             return False
         y = self._coordinates(point)
-        return any(
+        return self._is_blurred(y) or any(
             _distance_to_step(y, a, b) < 0.03
             for a, b in zip(self._path, self._path[1:] + self._path[-1:], strict=True)
         )

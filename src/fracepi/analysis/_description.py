@@ -3,22 +3,21 @@
 from __future__ import annotations
 
 import textwrap
-import warnings
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
-
 from fracepi import plots
 from fracepi._blocks import Block, Heading, Math, Plot, Table, Text, cell_text
 from fracepi.analysis._algebra.calculus import Sparse
-from fracepi.analysis._algebra.nodes import ZERO, to_expr
+from fracepi.analysis._algebra.nodes import ZERO, written_size
 from fracepi.analysis._algebra.programs import Array
 from fracepi.analysis._classify import Equilibrium
 from fracepi.analysis._effective import along
 from fracepi.analysis._flow_graph import MOST_CYCLES
-from fracepi.analysis._system import listed
-from fracepi.errors import FracepiError, FracepiWarning
+from fracepi.analysis._statements import PROVED
+from fracepi.analysis._system import listed, written
+from fracepi.errors import FracepiError
 from fracepi.model import Model
 from fracepi.model.expression import Expr, Number
 from fracepi.model.printing import name_to_latex, to_latex, to_text
@@ -29,7 +28,7 @@ if TYPE_CHECKING:
     from fracepi.analysis._analysis import Analysis
 
 _MOST_ROWS = 30
-_LARGEST_MATRIX = 12
+_LARGEST_MATRIX = 10
 _MOST_DETAILED = 8
 _OPERATORS = {
     "ordinary": "ordinary",
@@ -53,12 +52,34 @@ def derivative_text(model: Model) -> str:
     return f"{text} of order{'s' * (len(orders) > 1)} {', '.join(f'{order:g}' for order in orders)}"
 
 
+def _size(value: float) -> str:
+    return f"{value:.0f}" if 1e7 <= value < 1e12 else f"{value:.8g}"
+
+
+def equations(model: Model) -> Iterator[Block]:
+    """The model itself, for a page that holds nothing but its analysis."""
+    derivative = model.derivative
+    yield Heading("Model")
+    remarks = [f"D is {derivative_text(model)}."]
+    if derivative.powered:
+        remarks.append(f"In the rates, {listed(derivative.powered, 30)} are raised to the order.")
+    if derivative.scale != Number(1.0):
+        remarks.append(f"Each right-hand side is multiplied by `({to_text(derivative.scale)})^(1 - order)`.")
+    yield Text(" ".join(remarks))
+    for name, rate in ((name, model.rates[name]) for name in model.compartments):
+        yield Math(rf"D\, {name_to_latex(name)} = {to_latex(rate)}", f"D {name} = {to_text(rate)}")
+    for name, expr in model.definitions.items():
+        yield Math(f"{name_to_latex(name)} = {to_latex(expr)}", f"{name} = {to_text(expr)}")
+    if model.parameters:
+        yield Table(["parameter", "value"], list(model.parameter_values().items()), "Parameters")
+
+
 def _reproduction(result: Analysis) -> Iterator[Block]:
     yield Heading("Basic reproduction number")
     if result.r0 is None or result.F is None or result.V is None or result._formulas is None:
         yield Text("This model has no R0; the warning says what to add.")
         return
-    occupied = [f"{name} = {value:.9g}" for name, value in result.disease_free.items() if value]
+    occupied = [f"{name} = {_size(value)}" for name, value in result.disease_free.items() if value]
     where = ", ".join(occupied if len(occupied) <= 8 else [*occupied[:6], "…"]) or "nobody is infected"
     yield Text(f"R0 = {result.r0:.7g}, at the disease-free state where {where}.", "key")
     if result.r0_latex and result.r0_formula:
@@ -69,8 +90,8 @@ def _reproduction(result: Analysis) -> Iterator[Block]:
             f"R0 is the spectral radius of F V⁻¹, with new infections in F and the other transitions in V. "
             f"Rows and columns are {listed(result.infected, _LARGEST_MATRIX)}."
         )
-        yield _matrix("F", result._formulas.F, result.F, result.infected)
-        yield _matrix("V", result._formulas.V, result.V, result.infected)
+        yield _matrix("F", result._formulas.F, result.F, result.infected, result.model)
+        yield _matrix("V", result._formulas.V, result.V, result.infected, result.model)
     if len(result.hosts) > 1:
         rows = [(", ".join(host.compartments), host.r0) for host in result.hosts]
         yield Table(["compartments", "R0"], rows, "Separate cycles of infection; R0 is the largest")
@@ -80,10 +101,12 @@ def _reproduction(result: Analysis) -> Iterator[Block]:
     yield Plot(partial(_effective_figure, result), "The effective reproduction number along the model's run")
 
 
-def _matrix(name: str, formulas: Sparse | None, numbers: Array, names: Sequence[str]) -> Math:
+def _matrix(name: str, formulas: Sparse | None, numbers: Array, names: Sequence[str], model: Model) -> Math:
     def entry(i: int, j: int) -> Expr:
         return (
-            Number(float(f"{numbers[i, j]:.6g}")) if formulas is None else to_expr(formulas.get((i, j), ZERO))
+            Number(float(f"{numbers[i, j]:.6g}"))
+            if formulas is None
+            else written(formulas.get((i, j), ZERO), model)
         )
 
     entries = [[entry(i, j) for j in range(len(names))] for i in range(len(names))]
@@ -94,9 +117,8 @@ def _matrix(name: str, formulas: Sparse | None, numbers: Array, names: Sequence[
         for j, own in enumerate(row)
         if own != Number(0.0)
     ]
-    columns = "c" * len(names)
     return Math(
-        rf"{name} = \left(\begin{{array}}{{{columns}}} {latex} \end{{array}}\right)",
+        rf"{name} = \begin{{pmatrix}} {latex} \end{{pmatrix}}",
         "\n".join(lines) or f"{name} = 0",
     )
 
@@ -126,7 +148,7 @@ def _thresholds(result: Analysis) -> Iterator[Block]:
     if len(thresholds) == 1:
         ((name, value),) = thresholds.items()
         yield Text(
-            f"The susceptible threshold is {name}* = {value:.7g}, which is {share:.4g} times its disease-free "
+            f"The susceptible threshold is {name}* = {_size(value or 0)}, which is {share:.4g} times its disease-free "
             "value. Below it, one case infects fewer than one other."
         )
         return
@@ -155,9 +177,7 @@ def _elasticities(result: Analysis) -> Iterator[Block]:
 def _effective_figure(result: Analysis) -> Figure:
     """A run that cannot be made must not cost the reader the rest of the page."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FracepiWarning)
-            return along(result.model.simulate(**result._tolerances)).plot()  # type: ignore[arg-type]
+        return along(result.model.simulate(**result._tolerances)).plot()
     except FracepiError as error:
         drawing = plots.blank_figure(size=(7.5, 1.2))
         drawing.text(
@@ -193,12 +213,33 @@ def _equilibria(result: Analysis) -> Iterator[Block]:
         )
     for first in range(0, len(found), 6):
         shown = found[first : first + 6]
-        states = [(name, *(f"{e.state[name]:.8g}" for e in shown)) for name in result.model.compartments]
+        states = [(name, *(_size(e.state[name]) for e in shown)) for name in result.model.compartments]
         yield Table(
             ["compartment", *(f"no. {first + k + 1}" for k in range(len(shown)))], states, "The states"
         )
     for count, equilibrium in enumerate(found[:_MOST_DETAILED], 1):
         yield from _linearisation(count, equilibrium)
+    yield from _infected_polynomial(result)
+
+
+def _polynomial_text(degree: int) -> str:
+    powers = [f"x^{degree}", *(f"a{k} x^{degree - k}" for k in range(1, degree)), f"a{degree}"]
+    return " + ".join(powers if degree <= 4 else [*powers[:2], "…", powers[-1]]).replace("x^1 ", "x ")
+
+
+def _infected_polynomial(result: Analysis) -> Iterator[Block]:
+    coefficients = result._formulas.polynomial if result._formulas else ()
+    if not coefficients or sum(map(written_size, coefficients)) > 150:
+        return
+    conditions = ["a1 > 0", "a1 > 0 and a2 > 0", "a1 > 0, a3 > 0 and a1 a2 > a3"]
+    conditions.append("a1 > 0, a3 > 0, a4 > 0 and a1 a2 a3 > a3^2 + a1^2 a4")
+    yield Text(
+        f"Where R0 is taken, F - V has the characteristic polynomial {_polynomial_text(len(coefficients))}. Its "
+        f"Routh-Hurwitz conditions are {conditions[len(coefficients) - 1]}, with:"
+    )
+    for k, node in enumerate(coefficients, 1):
+        formula = written(node, result.model)
+        yield Math(f"a_{k} = {to_latex(formula)}", f"a{k} = {to_text(formula)}")
 
 
 def _linearisation(count: int, found: Equilibrium) -> Iterator[Block]:
@@ -214,9 +255,6 @@ def _linearisation(count: int, found: Equilibrium) -> Iterator[Block]:
         text += " One lies on the edge of the stable region, so the linearisation cannot decide."
     yield Text(text)
     if found.hurwitz:
-        degree = len(found.hurwitz)
-        polynomial = " + ".join(f"a{k} x^{degree - k}" for k in range(1, min(degree, 2)))
-        form = " + ".join(filter(None, [f"x^{degree}", polynomial, "…" * (degree > 2), f"a{degree}"]))
         rows = [
             (k, a, h, h > 0)
             for k, (a, h) in enumerate(zip(found.polynomial[1:], found.hurwitz, strict=True), 1)
@@ -226,29 +264,32 @@ def _linearisation(count: int, found: Equilibrium) -> Iterator[Block]:
             if found.routh_hurwitz
             else "they fail, so it is not asymptotically stable"
         )
-        caption = (
-            f"Routh-Hurwitz conditions for {form.replace('x^1 ', 'x ')} at no. {count}: {verdict} at order 1"
-        )
+        caption = f"Routh-Hurwitz conditions for {_polynomial_text(len(found.hurwitz))} at no. {count}: {verdict} at order 1"
         yield Table(["k", "coefficient ak", "Hurwitz determinant", "positive"], rows, caption)
 
 
 def _well_posedness(result: Analysis) -> Iterator[Block]:
     yield Heading("Well-posedness")
+    balances = result._balances
+    typeset = len(balances) <= 4 and all(len(names) <= 12 for names, _ in balances)
     for statement in result.statements:
-        topic = statement.topic[0].upper() + statement.topic[1:]
-        yield Text(f"{topic} ({statement.status}). {statement.text}")
+        label = f"{statement.topic[0].upper()}{statement.topic[1:]} ({statement.status})."
+        if statement.topic == "balance" and statement.status == PROVED and typeset:
+            conserved = all(total == ZERO for _, total in balances)
+            yield Text(f"{label} Each population's total {'is conserved' if conserved else 'obeys'}:")
+            for names, total in balances:
+                rate = written(total, result.model)
+                latex = rf"D\left({' + '.join(map(name_to_latex, names))}\right) = {to_latex(rate)}"
+                yield Math(latex, f"D({' + '.join(names)}) = {to_text(rate)}")
+            continue
+        yield Text(f"{label} {statement.text}")
         if statement.topic == "contraction" and result.contraction_times:
             yield from _contraction(result)
-    for names, total in result._balances[:4]:
-        if total != ZERO and len(names) <= 12:
-            yield Math(
-                rf"D\left({' + '.join(map(name_to_latex, names))}\right) = {to_latex(to_expr(total))}",
-                f"D({' + '.join(names)}) = {to_text(to_expr(total))}",
-            )
 
 
 def _contraction(result: Analysis) -> Iterator[Block]:
     if result.model.derivative.operator != "general":
+        yield Text("With the operator written as y = y0 + a f + b I^g f, the condition is:")
         yield Math(
             r"\left(a + \frac{b\, T^{g}}{\Gamma(g + 1)}\right) L < 1", "(a + b T^g / Gamma(g + 1)) L < 1"
         )

@@ -51,7 +51,7 @@ def everybody_susceptible(structure: Structure, varied: Collection[str] = ()) ->
     kept = susceptibles(structure)
     shares: dict[str, list[Node]] = {name: [] for name in system.uninfected}
     for name in system.compartments:
-        homes = _nearest_upstream(name, kept, structure)
+        homes = _nearest_upstream(name, kept, structure) or _stand_in(name, structure)
         occupied = [home for home in homes if system.start[home] > 0]
         for home in occupied or homes[:1]:
             share = initial[home] / add(initial[other] for other in occupied) if occupied else ONE
@@ -60,6 +60,17 @@ def everybody_susceptible(structure: Structure, varied: Collection[str] = ()) ->
         if not homes and not after_infection.any():
             shares[name].append(initial[name])
     return {name: add(parts) for name, parts in shares.items()}
+
+
+def _stand_in(name: str, structure: Structure) -> list[str]:
+    """In a population that has no new infections, its largest uninfected compartment takes the infected."""
+    system = structure.system
+    population = next(names for names in structure.populations if name in names)
+    if not structure.entered.isdisjoint(population) or set(system.infected).isdisjoint(population):
+        return []
+    return sorted(
+        (other for other in population if other in system.uninfected), key=lambda n: -system.start[n]
+    )[:1]
 
 
 def _nearest_upstream(name: str, wanted: Collection[str], structure: Structure) -> list[str]:
@@ -143,9 +154,9 @@ class DiseaseFree:
         if overridden:
             state = self._overridden(np.where(found[:, None], state, start), inputs)
         values = {**inputs, **named(self.names, state)}
-        imports = (np.abs(self._imports(values, (count,))) > TINY).any(axis=1)
+        imports = np.asarray((np.abs(self._imports(values, (count,))) > TINY).any(axis=1))
         rates, sizes = self._rates.with_sizes(values, (count,))
-        is_steady = (np.abs(rates) <= 1e-9 * sizes).all(axis=1) & ~imports
+        is_steady: Flags = ~imports & (np.abs(rates) <= 1e-9 * sizes).all(axis=1)
         found = np.full(count, True) if overridden else found & ~imports
         return Settled(state, found & (state >= 0).all(axis=1), is_steady, imports)
 
@@ -166,7 +177,7 @@ class DiseaseFree:
                 self.names, state[active]
             )
             rates, sizes = self._rates.with_sizes(values, active.shape)
-            done = (np.abs(rates) <= _SETTLED * sizes)[:, self._counts].all(axis=1)
+            done = np.asarray((np.abs(rates) <= _SETTLED * sizes)[:, self._counts].all(axis=1))
             found[active[done]] = True
             # A compartment that only accumulates does not matter, and would grow with the steps.
             growing = (np.abs(rates) > 1e-9 * sizes) & done[:, None]

@@ -1,6 +1,6 @@
 """All non-negative equilibria: exactly where the rates are rational, and otherwise by a search."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -57,7 +57,7 @@ class Finder:
         totals = [now - then for now, then in zip(law_totals(system.laws, states), first, strict=True)]
         self._equations = [*system.fixed_rates, *totals]
         self._program = Program(self._equations)
-        self._is_infected = np.array([name in system.infected for name in system.compartments])
+        self._is_infected = system.carries
 
     def find(self) -> Found:
         points: list[Point] = []
@@ -106,13 +106,19 @@ class Finder:
         size = len(self._system.compartments)
         free = sorted(set(range(size)) - {step.index for step in case.steps})
         generator = np.random.default_rng(0)
-        for attempt in range(60 if free else 1):
+
+        def at(values: Iterable[float]) -> list[Point]:
+            states = np.array(elimination.points(case, dict(zip(free, values, strict=True))))
+            return [Point(state, len(free)) for state in states if self._holds(state)]
+
+        if not free:
+            return at([])
+        for attempt in range(60):
             spread = attempt / 3 + 0.5 if attempt < 30 else generator.uniform(-2, 10, len(free))
-            values = self._system.size * 10.0 ** -(spread + np.zeros(len(free)))
-            states = np.array(elimination.points(case, dict(zip(free, values.tolist(), strict=True))))
-            points = [Point(state, len(free)) for state in states if self._holds(state)]
-            if points or not free:
-                return points
+            if inside := at((self._system.size * 10.0 ** -(spread + np.zeros(len(free)))).tolist()):
+                # It is a family. Its member that keeps some initial values is the natural one to show.
+                start = list(self._system.start.values())
+                return at(max(start[index], 0.0) for index in free) or inside
         raise Undetermined
 
     def searched(self) -> Iterator[Point]:
@@ -126,7 +132,7 @@ class Finder:
         if self._preferred is not None:
             first.insert(1, self._preferred > 0)
             typical = np.maximum(typical, self._preferred)
-        starts, most_faces = (48, 128) if size <= 24 else (12, 12)
+        starts, most_faces = (48 if size <= 24 else 12), min(128, max(8, 100_000 // size**2))
         for face in balance.faces(typical, first, most_faces):
             depth = np.linspace(1, 9, starts)[:, None]
             guesses = typical.max() * 10 ** (1 - depth * generator.random((starts, size)))
@@ -189,16 +195,19 @@ class Finder:
         """Whether two points are one, or are joined by a line of equilibria or lie in like families."""
         if same_state(kept.state, point.state):
             return True
-        if not kept.freedom:
-            return False
-        rates = Program(self._system.fixed_rates)
-        between = 0.382 * kept.state + 0.618 * point.state
-        values, sizes = rates.with_sizes(named(self._system.compartments, between))
-        alike = ((kept.state > 0) == (point.state > 0))[self._is_infected].all()
-        return bool(
-            (np.abs(values) <= 1e-9 * sizes).all()
-            or (alike and point.freedom == kept.freedom and ((kept.state > 0) == (point.state > 0)).all())
+        is_rearranged = kept.state is self._preferred and np.isclose(
+            kept.state.sum(), point.state.sum(), atol=0
         )
+        if not (kept.freedom or is_rearranged):
+            return False
+        if point.freedom == kept.freedom > 0 and np.array_equal(kept.state > 0, point.state > 0):
+            return True
+        between = 0.382 * kept.state + 0.618 * point.state
+        values, sizes = Program(self._system.fixed_rates).with_sizes(
+            named(self._system.compartments, between)
+        )
+        same_kind = kept.state[self._is_infected].any() == point.state[self._is_infected].any()
+        return bool(same_kind and (np.abs(values) <= 1e-9 * sizes).all())
 
 
 def _forced_zeros(equation: Node) -> list[str]:

@@ -78,6 +78,16 @@ def events(curve: Curve, verdicts: Sequence[Verdict | None], judge: Judge) -> It
             yield from _Bracket(curve, first, second, judge).events(before, after, turns)
 
 
+def boundary_ends(curve: Curve) -> Iterator[tuple[Array, int]]:
+    """Where the branch runs into another face, and the side, in the parameter, on which it lies."""
+    for end, inwards in ((0, 1), (-1, -1)):
+        if len(curve.points) > 4 and abs(curve.drift[end]) < 1e-4:
+            point, earlier = curve.points[end], curve.points[end + 3 * inwards]
+            falls, rises = point[:-1] < 0.9 * earlier[:-1], point[:-1] > 1.01 * earlier[:-1]
+            if falls.any() and not rises.any():
+                yield np.where(np.append(falls, False), 0.0, point), 1 if earlier[-1] > point[-1] else -1
+
+
 class _Bracket:
     def __init__(self, curve: Curve, first: int, second: int, judge: Judge) -> None:
         self._curve, self._ends, self._judge = curve, (first, second), judge

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -9,10 +11,19 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from fracepi.analysis._algebra.graphs import links, reachable
-from fracepi.analysis._algebra.nodes import ZERO, Node, add, rewrite, symbol, to_expr, written_size
+from fracepi.analysis._algebra.nodes import (
+    ZERO,
+    Node,
+    add,
+    from_expr,
+    rewrite,
+    substitute,
+    symbol,
+    written_size,
+)
 from fracepi.analysis._algebra.polynomials import simplified
 from fracepi.analysis._structure import Structure
-from fracepi.analysis._system import System
+from fracepi.analysis._system import System, written
 from fracepi.analysis._terms import terms_of
 from fracepi.model import Model, load
 from fracepi.model.printing import to_text
@@ -21,6 +32,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_CYCLES = 50
+_GREEK = {
+    case(unicodedata.name(letter).split()[-1].replace("LAMDA", "LAMBDA")): letter
+    for letters, case in (("αβγδεζηθικλμνξπρστφχψω", str.lower), ("ΓΔΘΛΞΠΣΦΨΩ", str.title))
+    for letter in letters
+}
 
 
 @dataclass(frozen=True)
@@ -47,10 +63,7 @@ class FlowGraph:
     def plot(self) -> Figure:
         from fracepi.plots._diagram import Arrow, diagram
 
-        arrows = [
-            Arrow(e.source, e.target, e.rate.replace(" * ", "·").replace(" / ", "/"), e.kind)
-            for e in self.edges
-        ]
+        arrows = [Arrow(edge.source, edge.target, _label(edge.rate), edge.kind) for edge in self.edges]
         return diagram(self.compartments, self.infected, arrows)
 
     def _values(self) -> dict[str, Any]:
@@ -60,6 +73,12 @@ class FlowGraph:
             "sinks": list(self.sinks),
             "cycles": [list(cycle) for cycle in self.cycles],
         }
+
+
+def _label(rate: str) -> str:
+    """The rate with raised dots, and with Greek letters for their names."""
+    greek = re.sub(r"\b[A-Za-z][a-z]+(?=\d*(_|\b))(?!\()", lambda word: _GREEK.get(word[0], word[0]), rate)
+    return greek.replace(" * ", "·").replace(" / ", "/").replace(" - ", " − ")
 
 
 def flow_diagram(model: Model | str | PathLike[str]) -> Figure:
@@ -93,6 +112,10 @@ class _Edges:
         self._system = system = structure.system
         definitions = {system.node(expr): symbol(name) for name, expr in system.model.definitions.items()}
         self._definitions = {node: name for node, name in definitions.items() if node.args}
+        formulas = {name: from_expr(expr, {}) for name, expr in system.model.parameters.items()}
+        self._derived = (
+            {} if system.model.derivative.powered else {n: f for n, f in formulas.items() if f.names}
+        )
         self._paired = [piece for piece in structure.pieces if piece.is_paired]
 
     def __iter__(self) -> Iterator[Edge]:
@@ -138,9 +161,12 @@ class _Edges:
 
     def _text(self, rate: Node) -> str:
         """The shorter of the rate as it is and factored, with the model's definitions by name."""
-        options = rewrite([simplified(rate, self._system.is_negative), rate], self._definitions.get)
-        shortest = min(options, key=written_size)
-        return to_text(to_expr(shortest)) if written_size(shortest) <= 300 else "…"
+        options = [rate]
+        if written_size(rate) <= 60:
+            forms = dict.fromkeys([rate, *substitute([rate], self._derived)])
+            options[:0] = [simplified(form, self._system.is_negative) for form in forms]
+        shortest = min(rewrite(options, self._definitions.get), key=written_size)
+        return to_text(written(shortest, self._system.model)) if written_size(shortest) <= 300 else "…"
 
 
 def _cycles(names: Sequence[str], edges: Sequence[tuple[str, str]]) -> Iterator[tuple[str, ...]]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import reduce
@@ -13,11 +14,13 @@ from fracepi.analysis._algebra.calculus import Sparse, substitute_entries
 from fracepi.analysis._algebra.graphs import links, strong_components
 from fracepi.analysis._algebra.nodes import (
     HALF,
+    MINUS_ONE,
     ONE,
     ZERO,
     Node,
     add,
     call,
+    in_order,
     multiply,
     number,
     power,
@@ -34,6 +37,7 @@ from fracepi.model.expression import COMPARISONS
 _MOST_ENTRIES = 400
 _MOST_SUMS = 1500
 _LONGEST = 600
+_HIGHEST_DEGREE = 4
 
 
 class NoClosedForm(Exception):
@@ -42,12 +46,16 @@ class NoClosedForm(Exception):
 
 @dataclass
 class Formulas:
-    """Whatever could be derived. `hosts` is keyed by a compartment into which that host's infections go."""
+    """Whatever could be derived. `hosts` is keyed by a compartment into which that host's infections go.
+
+    `polynomial` has the coefficients a1, ..., an of det(x - (F - V)).
+    """
 
     F: Sparse | None = None
     V: Sparse | None = None
     r0: Node | None = None
     hosts: Mapping[str, Node] | None = None
+    polynomial: Sequence[Node] = ()
     note: str = ""
 
 
@@ -65,6 +73,8 @@ def derive(linear: Linearisation, state: Mapping[str, Node]) -> Formulas:
         result.hosts = {linear.names[i]: radius for block, radius in radii if radius != ZERO for i in block}
         distinct = list(dict.fromkeys(result.hosts.values())) or [ZERO]
         result.r0 = _short(reduce(lambda a, b: call("max", a, b), distinct))
+        with suppress(TooLarge):
+            result.polynomial = algebra.characteristic(result.F, result.V)
     except TooLarge:
         result.note = "The formula for R0 would be too long to derive or to read, so R0 is given as a number."
     except NoClosedForm:
@@ -79,6 +89,17 @@ def _short(node: Node) -> Node:
     if written_size(node) > _LONGEST:
         raise TooLarge
     return node
+
+
+def _common_factor(nodes: Sequence[Node]) -> Node:
+    sizes = {abs(split_number(node)[0]) for node in nodes}
+    powers = [dict(factor.as_power for factor in split_number(node)[1].factors) for node in nodes]
+    shared = [
+        power(base, number(min((own[base] for own in powers), key=abs)))
+        for base, exponent in powers[0].items()
+        if all(own.get(base, 0) * exponent > 0 for own in powers)
+    ]
+    return multiply([number(sizes.pop()) if len(sizes) == 1 else ONE, *shared])
 
 
 class _Algebra:
@@ -102,9 +123,23 @@ class _Algebra:
         return {place: node for place, node in zip(entries, tidy, strict=True) if node != ZERO}
 
     def _tidy(self, node: Node) -> Node:
-        """Fully factored, unless that is much longer than what the model wrote."""
+        """Fully factored, if that is shorter than what the model wrote, or is a product and not much longer."""
         factored = simplified(node, self._system.is_negative)
-        return factored if written_size(factored) <= 1.15 * written_size(node) + 1 else node
+        divisors = [factor.args[0] for factor in node.factors if factor.as_power[1] < 0]
+        is_stacked = any(inner.as_power[1] < 0 for inner in in_order(divisors))
+        size = written_size(node)
+        allowed = 2 * size if is_stacked else 1.15 * size + 1 if factored.op == "*" else size - 1
+        return factored if written_size(factored) <= allowed else multiply(map(self._turned, node.factors))
+
+    def _turned(self, factor: Node) -> Node:
+        """A sum as a sign times a positive sum, with no minus sign before a bracket."""
+        base, exponent = factor.as_power
+        if base.op != "+":
+            return factor
+        sign = MINUS_ONE if self._system.is_negative(base) else ONE
+        signed = (split_number(sign * term) for term in base.args)
+        terms = [number(c) * part for c, rest in signed for part in (rest.terms if abs(c) == 1 else [rest])]
+        return power(sign * add(terms), number(exponent))
 
     def sum(self, terms: Iterable[Node]) -> Node:
         """The sum, with the factors that all its terms share taken out."""
@@ -114,12 +149,7 @@ class _Algebra:
         self._sums_left -= 1
         if self._sums_left < 0:
             raise TooLarge
-        powers = [dict(factor.as_power for factor in split_number(node)[1].factors) for node in nodes]
-        common = multiply(
-            power(base, number(min((own[base] for own in powers), key=abs)))
-            for base, exponent in powers[0].items()
-            if all(own.get(base, 0) * exponent > 0 for own in powers)
-        )
+        common = _common_factor(nodes)
         return _short(common * self._tidy(_short(add(node / common for node in nodes))))
 
     def next_generation(self, F: Sparse, V: Sparse) -> dict[tuple[int, int], Node]:
@@ -149,31 +179,55 @@ class _Algebra:
                     row.update({j: self.sum([row.get(j, ZERO), -factor * n]) for j, n in rows[k].items()})
         return [{j - size: node for j, node in row.items()} for row in rows]
 
+    def characteristic(self, F: Sparse, V: Sparse) -> list[Node]:
+        """The coefficients are the sums of the principal minors of V - F."""
+        if self._size > _HIGHEST_DEGREE:
+            raise TooLarge
+
+        def minor(rows: Sequence[int], columns: Sequence[int]) -> list[Node]:
+            if not rows:
+                return [ONE]
+            return [
+                number((-1) ** k) * entry * term
+                for k, j in enumerate(columns)
+                if (entry := V.get((rows[0], j), ZERO) - F.get((rows[0], j), ZERO)) != ZERO
+                for term in minor(rows[1:], [*columns[:k], *columns[k + 1 :]])
+            ]
+
+        indices = range(self._size)
+        return [
+            _short(add(t for kept in combinations(indices, k + 1) for t in minor(kept, kept)))
+            for k in indices
+        ]
+
     def radius(self, K: Sparse, block: Sequence[int]) -> Node:
         """The spectral radius of an irreducible block."""
         if len(block) == 1:
-            return K.get((block[0], block[0]), ZERO)
+            return self._tidy(K.get((block[0], block[0]), ZERO))
         period, members = _period(K, block)
         if period > 1:
             cycled = self._power(K, block, members, period)
             return power(self.radius(cycled, members), number(Fraction(1, period)))
 
+        common = _common_factor([node for (i, j), node in K.items() if i in block and j in block])
+        common = -common if self._system.is_negative(common) else common
+
         def entry(i: int, j: int) -> Node:
-            return K.get((i, j), ZERO)
+            return K.get((i, j), ZERO) / common
 
         rank = self._rank(K, block)
         if rank > 2:
             raise NoClosedForm
         trace = self.sum(entry(i, i) for i in block)
         if rank == 1:
-            return trace
+            return common * trace
         crossed = self.sum(entry(i, j) * entry(j, i) for i, j in combinations(block, 2))
         diagonal = [entry(i, i) for i in block if entry(i, i) != ZERO]
         if len(diagonal) == 2:
             spread = power(self.sum([diagonal[0], -diagonal[1]]), number(2))
         else:
             spread = trace * trace - number(4) * self.sum(a * b for a, b in combinations(diagonal, 2))
-        return (trace + power(spread + number(4) * crossed, HALF)) / number(2)
+        return common * (trace + power(spread + number(4) * crossed, HALF)) / number(2)
 
     def _power(self, K: Sparse, block: Sequence[int], members: Sequence[int], period: int) -> Sparse:
         """K to the power `period`, among `members`: host to vector and back, for a period of 2."""

@@ -64,7 +64,8 @@ def lyapunov(
         if proves_non_negative(slack, smaller):
             return claim(PROVED, f"for solutions that start with {region_text(smaller)}, an invariant set")
     bounded = {name for simplex in region for name in simplex.names}
-    if slack.names - {"t"} <= bounded and regions.counterexample(slack, region) is None:
+    # Samples say too little about a variable with no bound, and time is one.
+    if slack.names <= bounded and regions.counterexample(slack, region) is None:
         return claim(CHECKED, "at 4000 points of the invariant region")
     return _open(
         f"R0 is below 1, but the weighted sum of {listed(names)} that F and V give was not shown to fall "

@@ -4,10 +4,10 @@ from collections.abc import Collection, Mapping, Sequence
 from os import PathLike
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from fracepi.analysis._algebra.calculus import jacobian, slopes_at_zero, substitute_entries
-from fracepi.analysis._algebra.graphs import links, reachable
+from fracepi.analysis._algebra.graphs import links, reachable, strong_components
 from fracepi.analysis._algebra.nodes import ZERO, Node, substitute
 from fracepi.analysis._algebra.programs import Array, MatrixProgram, named, solve_each, value_of
 from fracepi.analysis._disease_free import DiseaseFree, Settled
@@ -58,11 +58,9 @@ class Linearisation:
     def _carriers(self) -> list[str]:
         """Uninfected compartments from which people become infected with no infection about, as in relapse."""
         system = self.structure.system
-        found = []
-        for piece in self.structure.pieces:
-            if piece.compartment in system.infected and piece.term.drivers.isdisjoint(system.infected):
-                found += [name for name in piece.term.bare if piece.term.is_positive]
-        return list(dict.fromkeys(found))
+        rates = [system.rates[system.index[name]] for name in system.infected]
+        without_infection = system.fixed(substitute(rates, dict.fromkeys(system.infected, ZERO)))
+        return [name for name in system.uninfected if any(name in rate.names for rate in without_infection)]
 
     def _check_transmission(self) -> None:
         system = self.structure.system
@@ -76,8 +74,9 @@ class Linearisation:
             )
         if not any(piece.is_new for piece in self.structure.pieces):
             raise NoR0(
-                f"{system.model.source} has no R0: nothing in it is a new infection. Add a flow from an "
-                f"uninfected compartment into {listed(system.infected)}, or correct `infected`."
+                f"{system.model.source} has no R0: nothing in it is a new infection. Add a flow, with a "
+                f"positive rate, from an uninfected compartment into {listed(system.infected)}, or correct "
+                "`infected`."
             )
 
 
@@ -125,7 +124,7 @@ def spectral_radius(F: Array, V: Array) -> Array:
     return np.where(valid, radius, np.nan)
 
 
-def _non_negative(stack: Array) -> Array:
+def _non_negative(stack: Array) -> NDArray[np.bool_]:
     return np.asarray(stack.min(axis=(1, 2)) >= -1e-12 * np.abs(stack).max(axis=(1, 2)))
 
 
@@ -158,6 +157,32 @@ def require_state(linear: Linearisation, settled: Settled) -> None:
     )
 
 
+def undefined(linear: Linearisation, F: Array, V: Array) -> NoR0:
+    return NoR0(f"{linear.structure.system.model.source} has no finite R0: {_why_undefined(linear, F, V)}")
+
+
+def _why_undefined(linear: Linearisation, F: Array, V: Array) -> str:
+    names = np.array(linear.names)
+    if (broken := ~np.isfinite(F + V).all(axis=1)).any():
+        return (
+            f"the equation of {listed(names[broken].tolist())} has no finite slope at the disease-free state. "
+            "Look for a power below 1, or a division by a total that is 0 there."
+        )
+    if (negative := (F < 0).any(axis=1)).any():
+        return f"the rate of new infection into {listed(names[negative].tolist())} is negative. Check its parameters."
+    stuck = [
+        b
+        for b in strong_components(V != 0)
+        if np.linalg.eigvals(V[np.ix_(b, b)]).real.min() <= 1e-12 * np.abs(V).max()
+    ]
+    if not stuck:
+        return "a rate of transfer between its infected compartments is negative. Check its parameters."
+    return (
+        f"{listed([linear.names[i] for block in stuck for i in block])} would not empty even with no new "
+        "infections, so one case infects without end. Add recovery, death or decay that outweighs any growth."
+    )
+
+
 class R0Function:
     """R0 for each row of an array with one column for each of `names`; NaN where it is undefined."""
 
@@ -167,9 +192,15 @@ class R0Function:
         system.check_varied(self.names)
         linear = Linearisation(Structure(system))
         self._matrices = Matrices(linear, system.bindings(self.names), self.names)
-        settled = DiseaseFree(linear.structure, system.constants, linear.read)({}, 1)
-        if not settled.found[0] and not self._matrices.disease_free.follows_inputs:
+        # Only what no value of the varied names can mend is an error here.
+        base = Matrices(linear, system.constants) if self.names else self._matrices
+        settled = base.disease_free({}, 1)
+        if not self._matrices.disease_free.follows_inputs:
             require_state(linear, settled)
+        F, V = base.at({}, settled.state)
+        never_left = any((i, i) not in linear.V for i in range(base.size))
+        if settled.found[0] and (never_left or not self.names) and np.isnan(spectral_radius(F, V)[0]):
+            raise undefined(linear, F[0], V[0])
 
     def __call__(self, values: ArrayLike) -> Array:
         members = np.asarray(values, dtype=float)

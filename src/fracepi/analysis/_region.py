@@ -1,7 +1,7 @@
 """Regions that the right-hand sides never point out of."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from functools import cached_property
 
@@ -17,7 +17,7 @@ from fracepi.analysis._structure import Structure
 from fracepi.analysis._system import TIME
 
 
-def rounded_up(value: float, digits: int = 6) -> Fraction:
+def rounded_up(value: Fraction | float, digits: int = 6) -> Fraction:
     """The least number with that many significant digits that is not below a positive value."""
     unit = Fraction(10) ** (math.floor(math.log10(value)) + 1 - digits)
     return math.ceil(Fraction(value) / unit) * unit
@@ -62,22 +62,37 @@ class Regions:
     def around(self, starts: Sequence[Mapping[str, Fraction]]) -> list[Simplex]:
         """Bounds, on as many populations as can be bounded, that hold the states `starts`."""
         region: list[Simplex] = []
-        pending = [names for names in self.structure.populations if self.has_one_order(names)]
-        for _ in range(3):
-            for names in pending.copy():
-                # A compartment that only accumulates may grow for ever while the others are bounded.
-                read = tuple(name for name in names if name not in self.system.unread)
-                for members in dict.fromkeys([names, read or names]):
-                    if simplex := self._bounded(members, starts, region):
-                        region.append(simplex)
-                        pending.remove(names)
-                        break
-            if not region or not pending:
-                break
-        together = tuple(name for names in pending for name in names if name not in self.system.unread)
-        if len(pending) > 1 and self.has_one_order(together):
-            region += filter(None, [self._bounded(together, starts, region)])
+        pending = [
+            tuple(name for name in names if self.system.order_of(name) == order)
+            for names in self.structure.populations
+            for order in dict.fromkeys(map(self.system.order_of, names))
+        ]
+        while pending:
+            before = len(region)
+            for tries in (self._whole, self._joined, self._single):
+                for names in tries(pending) if len(region) == before else ():
+                    is_new = all(set(names).isdisjoint(other.names) for other in region)
+                    region += filter(None, [self._bounded(names, starts, region) if is_new else None])
+            bounded = {name for simplex in region for name in simplex.names}
+            rests = (tuple(name for name in names if name not in bounded) for names in pending)
+            pending = [*filter(None, rests)] if len(region) > before else []
         return region
+
+    def _read(self, names: Iterable[str]) -> tuple[str, ...]:
+        """A compartment that only accumulates may grow for ever while the others are bounded."""
+        return tuple(name for name in names if name not in self.system.unread)
+
+    def _whole(self, groups: Sequence[tuple[str, ...]]) -> list[tuple[str, ...]]:
+        return list(dict.fromkeys(part for names in groups for part in (names, self._read(names)) if part))
+
+    def _joined(self, groups: Sequence[tuple[str, ...]]) -> list[tuple[str, ...]]:
+        """Predators and their prey are bounded only together."""
+        together = self._read(name for names in groups for name in names)
+        return [together] if len(groups) > 1 and self.has_one_order(together) else []
+
+    def _single(self, groups: Sequence[tuple[str, ...]]) -> list[tuple[str, ...]]:
+        """Larvae with a carrying capacity bound the adults."""
+        return [(name,) for names in groups if 1 < len(names) <= 20 for name in names]
 
     def _bounded(
         self, names: tuple[str, ...], starts: Sequence[Mapping[str, Fraction]], region: Region
@@ -119,7 +134,7 @@ class Regions:
         near = [
             c.value
             for c in self.system.constants.values()
-            if max(first.high, 0.9999 * high) <= c.value < high
+            if first.high <= c.value < high <= 1.0001 * c.value
         ]
         return next(filter(holds, sorted(near)), high)
 
@@ -127,7 +142,7 @@ class Regions:
         system = self.system
         points = sample(region, dict.fromkeys(system.compartments, system.size))
         count = len(points[system.compartments[0]])
-        return points | {"t": np.random.default_rng(1).uniform(0, system.model.until, count)}
+        return points | {"t": system.model.until * np.random.default_rng(1).pareto(0.7, count)}
 
     def counterexample(self, node: Node, region: Region) -> dict[str, float] | None:
         """A sampled point of the region at which the node is negative by more than rounding, or undefined."""

@@ -7,14 +7,20 @@ import numpy as np
 
 from fracepi.analysis._algebra.calculus import jacobian, slopes_at_zero
 from fracepi.analysis._algebra.graphs import reachable, strong_components
-from fracepi.analysis._algebra.nodes import Node, add, multiply, substitute, symbol, to_expr
+from fracepi.analysis._algebra.nodes import Node, add, multiply, substitute, symbol
 from fracepi.analysis._algebra.programs import Array, MatrixProgram, value_of
 from fracepi.analysis._disease_free import susceptibles
 from fracepi.analysis._formula import Formulas, derive
 from fracepi.analysis._formula_state import state_formulas
-from fracepi.analysis._next_generation import Linearisation, Matrices, NoR0, require_state, spectral_radius
+from fracepi.analysis._next_generation import (
+    Linearisation,
+    Matrices,
+    require_state,
+    spectral_radius,
+    undefined,
+)
 from fracepi.analysis._structure import Structure
-from fracepi.analysis._system import input_name, listed
+from fracepi.analysis._system import input_name, listed, written
 from fracepi.analysis._terms import is_total
 from fracepi.model.printing import to_text
 
@@ -62,7 +68,7 @@ def reproduction(structure: Structure) -> Reproduction:
     F, V = matrices.at({}, settled.state)
     r0 = float(spectral_radius(F, V)[0])
     if np.isnan(r0):
-        raise NoR0(f"{system.model.source} has no finite R0: {_why_undefined(linear, F[0], V[0])}")
+        raise undefined(linear, F[0], V[0])
     state = dict.fromkeys(system.compartments, 0.0)
     state |= zip(system.uninfected, settled.state[0].tolist(), strict=True)
     result = Reproduction(linear, r0, F[0], V[0], state, bool(settled.is_steady[0]))
@@ -80,28 +86,6 @@ def reproduction(structure: Structure) -> Reproduction:
     _thresholds(result)
     _remarks(result)
     return result
-
-
-def _why_undefined(linear: Linearisation, F: Array, V: Array) -> str:
-    names = np.array(linear.names)
-    if (broken := ~np.isfinite(F + V).all(axis=1)).any():
-        return (
-            f"the equation of {listed(names[broken].tolist())} has no finite slope at the disease-free state. "
-            "Look for a power below 1, or a division by a total that is 0 there."
-        )
-    if (negative := (F < 0).any(axis=1)).any():
-        return f"the rate of new infection into {listed(names[negative].tolist())} is negative. Check its parameters."
-    stuck = [
-        b
-        for b in strong_components(V != 0)
-        if np.linalg.eigvals(V[np.ix_(b, b)]).real.min() <= 1e-12 * np.abs(V).max()
-    ]
-    if not stuck:
-        return "a rate of transfer between its infected compartments is negative. Check its parameters."
-    return (
-        f"{listed([linear.names[i] for block in stuck for i in block])} would not empty even with no new "
-        "infections, so one case infects without end. Add recovery, death or decay that outweighs any growth."
-    )
 
 
 def _checked(formulas: Formulas, r0: float, values: Mapping[str, float]) -> Formulas:
@@ -143,7 +127,7 @@ def _split(result: Reproduction) -> None:
     for block in blocks:
         members = leads[:, block].any(axis=1) & leads[F[block].any(axis=0)].any(axis=0)
         formula = (result.formulas.hosts or {}).get(names[block[0]])
-        text = to_text(to_expr(formula)) if formula else None
+        text = to_text(written(formula, result.linear.structure.system.model)) if formula else None
         result.hosts += (Host(tuple(np.array(names)[members].tolist()), _radius(F, V, block), text),)
     if not blocks:
         return
@@ -218,7 +202,7 @@ def _thresholds(result: Reproduction) -> None:
 
         from scipy.optimize import brentq
 
-        return float(np.exp(brentq(excess, -40, 40, xtol=1e-13))) if excess(-40) < 0 < excess(40) else None
+        return float(np.exp(brentq(excess, -40, 40, xtol=1e-15))) if excess(-40) < 0 < excess(40) else None
 
     for name in present:
         share = share_of([name])

@@ -8,7 +8,7 @@ eigenvalues of J; otherwise the roots are counted by the argument principle.
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +19,7 @@ from fracepi.analysis._algebra.programs import Array, MatrixProgram, named
 from fracepi.analysis._system import System
 from fracepi.model.evaluate import evaluate
 
-Complex = NDArray[np.complex128]
+Complex = NDArray[np.complexfloating[Any, Any]]
 
 _ZERO = 1e-12
 _ON_THE_EDGE = 1e-10
@@ -164,7 +164,7 @@ def _by_winding(
     from scipy.linalg import matrix_balance
 
     if len(set(orders)) == 1:
-        J, orders = np.diag(eigenvalues[eigenvalues != 0]), orders[: np.count_nonzero(eigenvalues)]
+        J, orders = np.diag(eigenvalues[eigenvalues != 0]), orders[: int(np.count_nonzero(eigenvalues))]
         singular = np.sort(np.abs(np.diag(J)))
     else:
         J = matrix_balance(J, permute=False)[0]
@@ -187,7 +187,7 @@ def _by_winding(
     step = min(0.1, 2 / len(J))
     arc = 1j * np.linspace(0, np.pi / 2, math.ceil(4 / step))
     axis = np.linspace(outer, inner, math.ceil((outer - inner) / step)) + 0.5j * np.pi
-    path = np.concatenate([outer + arc, axis, inner + arc[::-1]])
+    path: Complex = np.concatenate([outer + arc, axis, inner + arc[::-1]])
     signs = phases(path)
     for _ in range(30):
         turns = np.angle(signs[1:] * signs[:-1].conj())

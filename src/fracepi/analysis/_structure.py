@@ -79,6 +79,8 @@ class Structure:
         groups: dict[Node, dict[str, list[int]]] = {}
         has_equations = bool(self.system.model.equations)
         for index, piece in enumerate(pieces):
+            if self._is_breeding(piece):
+                continue
             if piece.is_loose and (has_equations or len(piece.term.monomial.names) > 1):
                 groups.setdefault(piece.term.monomial, {}).setdefault(piece.compartment, []).append(index)
         for group in groups.values():
@@ -87,6 +89,11 @@ class Structure:
                 for index in group[target]:
                     pieces[index] = replace(pieces[index], source=source, is_paired=True)
         return pieces
+
+    def _is_breeding(self, piece: Piece) -> bool:
+        """Whether an uninfected compartment grows by meeting another, as predators do: nobody moves into it."""
+        name, term, infected = piece.compartment, piece.term, self.system.infected
+        return bool(infected) and name not in infected and term.value > 0 and {name} < set(term.bare)
 
     def _pairs(self, terms: dict[str, list[Term]]) -> Iterator[tuple[str, str]]:
         net = {name: sum(term.value for term in own) for name, own in terms.items()}
@@ -130,7 +137,7 @@ class Structure:
     def _depletes(self, loss: Piece, gain: Piece) -> bool:
         """Whether `loss` is what a factor such as N - I or 1 - q takes from `gain`."""
         a, b = gain.term, loss.term
-        if b.is_positive or not (loss.is_loose and gain.is_loose) or not a.drivers:
+        if b.is_positive or not (loss.is_loose and (gain.is_loose or gain.is_paired)) or not a.drivers:
             return False
         if a.monomial == b.monomial:
             return self._parameters(a.coefficient) <= self._parameters(b.coefficient) and self._related(
@@ -190,7 +197,15 @@ class Structure:
     def moves(self) -> list[tuple[str, str]]:
         """Each (source, target) between which people move."""
         flows = [(f.source, f.target) for f in self.system.model.flows if f.source and f.target]
-        return list(dict.fromkeys([*flows, *((p.source, p.compartment) for p in self.pieces if p.source)]))
+        paired = [(piece.source, piece.compartment) for piece in self.pieces if piece.source]
+        # An infection that two equations spell differently pairs with nothing, but it still moves people.
+        infected = self.system.infected
+        losses = [p for p in self.pieces if p.is_loose and not p.term.is_positive]
+        drained = {p.compartment for p in losses if not p.term.drivers.isdisjoint(infected)}
+        unpaired = [
+            (name, into) for name, own in self.infects.items() if name in drained for into in sorted(own)
+        ]
+        return list(dict.fromkeys([*flows, *paired, *unpaired]))
 
     @cached_property
     def linked(self) -> Links:
@@ -208,15 +223,17 @@ class Structure:
         return [tuple(names[i] for i in group) for group in strong_components(self.linked | self.linked.T)]
 
     @cached_property
+    def entered(self) -> set[str]:
+        """The compartments that contact with the infected fills."""
+        infected = self.system.infected
+        return {p.compartment for p in self.pieces if p.is_new and not p.term.drivers.isdisjoint(infected)}
+
+    @cached_property
     def infects(self) -> dict[str, set[str]]:
         """For each compartment that can be infected, the compartments into which it is."""
         found: dict[str, set[str]] = {}
         for piece in self.pieces:
-            if (
-                piece.is_new
-                and piece.term.is_positive
-                and not piece.term.drivers.isdisjoint(self.system.infected)
-            ):
+            if piece.is_new and piece.term.is_positive and piece.compartment in self.entered:
                 for source in [piece.source] if piece.source else piece.term.bare:
                     found.setdefault(source, set()).add(piece.compartment)
         return {name: found[name] for name in self.system.uninfected if name in found}

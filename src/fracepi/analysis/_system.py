@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fracepi.analysis._algebra.calculus import jacobian
 from fracepi.analysis._algebra.invariants import Law, conservation_laws
@@ -17,6 +18,7 @@ from fracepi.analysis._algebra.nodes import (
     power,
     substitute,
     symbol,
+    to_expr,
 )
 from fracepi.analysis._algebra.programs import Program, named, value_of
 from fracepi.errors import InputError, did_you_mean
@@ -29,6 +31,11 @@ TIME = symbol("t")
 def input_name(name: str) -> str:
     """The symbol of something that is varied, which must differ from the state of the same name."""
     return f"@{name}"
+
+
+def written(node: Node, model: Model) -> Expr:
+    """A node for people to read, with parameters in the order of the model's file and states after them."""
+    return to_expr(node, {name: rank for rank, name in enumerate([*model.parameters, "order"])})
 
 
 def listed(names: Collection[str], limit: int = 8) -> str:
@@ -168,6 +175,12 @@ class System:
         """The compartments on which no rate depends."""
         read = frozenset().union(*[rate.names for rate in self.rates])
         return tuple(name for name in self.compartments if name not in read)
+
+    @cached_property
+    def carries(self) -> NDArray[np.bool_]:
+        """Which compartments make a state endemic: the infected, but not a final one such as the dead."""
+        final = self.unread if set(self.infected) - set(self.unread) else ()
+        return np.array([name in self.infected and name not in final for name in self.compartments])
 
     @cached_property
     def varies_in_time(self) -> bool:

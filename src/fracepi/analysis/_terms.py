@@ -4,9 +4,19 @@ from dataclasses import dataclass
 from itertools import product
 from math import prod
 
-from fracepi.analysis._algebra.nodes import ZERO, Node, in_order, multiply, split_number, substitute
+from fracepi.analysis._algebra.nodes import (
+    ONE,
+    ZERO,
+    Node,
+    call,
+    in_order,
+    multiply,
+    split_number,
+    substitute,
+)
 from fracepi.analysis._algebra.programs import Program
 from fracepi.analysis._system import System
+from fracepi.model.expression import COMPARISONS
 
 _MOST_TERMS = 1000
 
@@ -29,8 +39,9 @@ class Term:
 
     @property
     def drivers(self) -> frozenset[str]:
-        """The names in the numerator. Dividing by a total does not involve its members."""
-        return frozenset().union(*[f.names for f in self.monomial.factors if f.as_power[1] > 0])
+        """The names in the numerator. Dividing by a total, or switching on it, does not involve its members."""
+        above = [f for f in self.monomial.factors if f.as_power[1] > 0 and f.op not in ("if", *COMPARISONS)]
+        return frozenset().union(*[factor.names for factor in above])
 
     @property
     def bare(self) -> list[str]:
@@ -52,7 +63,7 @@ def terms_of(root: Node, system: System, whole_coefficients: bool = True) -> lis
             return False
         if node.op == "+":
             return not _is_one_force(node, system)
-        return node.op == "*" or 1 < node.as_power[1] <= 4
+        return node.op in ("*", "if") or 1 < node.as_power[1] <= 4
 
     pieces: dict[Node, list[Node]] = {}
     for node in in_order([root], opens):
@@ -69,6 +80,14 @@ def terms_of(root: Node, system: System, whole_coefficients: bool = True) -> lis
 
 
 def _multiplied_out(node: Node, pieces: dict[Node, list[Node]]) -> list[Node]:
+    if node.op == "if":
+        test, *branches = node.args
+        switches = (call("if", test, ONE, ZERO), call("if", test, ZERO, ONE))
+        count = sum(len(pieces[branch]) for branch in branches)
+        split = (
+            on * piece for on, branch in zip(switches, branches, strict=True) for piece in pieces[branch]
+        )
+        return [*split] if count <= _MOST_TERMS else [node]
     base, exponent = node.as_power
     parts = [pieces[base]] * exponent if node.op == "^" else [pieces[arg] for arg in node.args]
     if node.op == "+":

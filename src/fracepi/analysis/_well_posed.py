@@ -3,12 +3,24 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from fractions import Fraction
 
 import numpy as np
 
 from fracepi.analysis._algebra.calculus import jacobian
-from fracepi.analysis._algebra.intervals import Region, bounds
-from fracepi.analysis._algebra.nodes import ZERO, Node, add, in_order, symbol, to_expr, written_size
+from fracepi.analysis._algebra.intervals import Real, Region, bounds
+from fracepi.analysis._algebra.nodes import (
+    ONE,
+    ZERO,
+    Node,
+    add,
+    from_expr,
+    in_order,
+    number,
+    power,
+    symbol,
+    written_size,
+)
 from fracepi.analysis._algebra.polynomials import expanded
 from fracepi.analysis._algebra.programs import Array, Program
 from fracepi.analysis._algebra.proofs import dominated_size
@@ -27,7 +39,7 @@ from fracepi.analysis._statements import (
     weakest,
 )
 from fracepi.analysis._structure import Structure
-from fracepi.analysis._system import System, listed
+from fracepi.analysis._system import System, listed, written
 from fracepi.model.expression import COMPARISONS
 from fracepi.model.printing import to_text
 
@@ -136,20 +148,21 @@ def _balances(result: WellPosed, regions: Regions) -> None:
             text = f"{listed(names)} exchange people under different orders, so their total obeys no balance."
             result.say("balance", OPEN, text)
             continue
-        total = expanded(add(system.rates[system.index[name]] for name in names))
-        total = ZERO if regions.total(names) == ZERO else _with_total_collected(total, names)
+        total = ZERO if regions.total(names) == ZERO else _balance(system, names)
         if written_size(total) <= 120:
             result.balances.append((names, total))
             conserved = ": the total is conserved" if total == ZERO else ""
-            lines.append(f"D({sum_text(names)}) = {to_text(to_expr(total))}{conserved}")
+            lines.append(f"D({sum_text(names)}) = {to_text(written(total, system.model))}{conserved}")
     if lines:
         shown = lines if len(lines) <= 4 else [*lines[:3], f"and {len(lines) - 3} more such balances"]
-        scaled = system.speeds([0.0], system.values) != [1.0] and Operator.of(system).orders != (1.0,) * len(
-            system.index
-        )
-        result.say(
-            "balance", PROVED, "; ".join(shown) + (", before the factor of `scale`." if scaled else ".")
-        )
+        result.say("balance", PROVED, "; ".join(shown) + ".")
+
+
+def _balance(system: System, names: Sequence[str]) -> Node:
+    total = _with_total_collected(expanded(add(system.rates[system.index[name]] for name in names)), names)
+    scale = from_expr(system.model.derivative.scale, {})
+    own = number(system.order_of(names[0])) if names[0] in system.model.derivative.orders else symbol("order")
+    return total if system.model.derivative.operator == "ordinary" else power(scale, ONE - own) * total
 
 
 def _with_total_collected(total: Node, names: Sequence[str]) -> Node:
@@ -181,16 +194,16 @@ def _lipschitz(result: WellPosed, regions: Regions, region: Region, invariance: 
     system = regions.system
     slopes = jacobian(list(regions.rates.values()), system.compartments)
     speeds = system.speeds(Operator.of(system).orders, system.values)
-    columns = np.zeros(len(speeds))
+    columns: list[Real] = [Fraction(0)] * len(speeds)
     for ((i, j), node), (low, high) in zip(
         slopes.items(), bounds(list(slopes.values()), region), strict=True
     ):
         size = max(-low, high)
-        if node.names and (len(slopes) < 300 or size == math.inf) and columns.max() < math.inf:
+        if node.names and (len(slopes) < 300 or size == math.inf) and max(columns) < math.inf:
             size = min(size, dominated_size(node, region))
-        columns[j] += speeds[i] * float(min(size, math.inf if size > 1e300 else size))
-    if not np.isfinite(columns).all() or _has_jumps(regions):
-        steep = [name for name, size in zip(system.compartments, columns, strict=True) if not size < math.inf]
+        columns[j] += Fraction(speeds[i]) * size if size < 1e100 else math.inf
+    steep = [name for name, size in zip(system.compartments, columns, strict=True) if size == math.inf]
+    if steep or _has_jumps(regions):
         why = (
             f"No bound was found on the slopes in {listed(steep)}."
             if steep
@@ -199,7 +212,7 @@ def _lipschitz(result: WellPosed, regions: Regions, region: Region, invariance: 
         result.say("Lipschitz bound", OPEN, why)
         result.say("contraction", OPEN, "The argument needs a Lipschitz bound.")
         return
-    result.lipschitz = L = float(rounded_up(columns.max() * (1 + 1e-14))) if columns.any() else 0.0
+    result.lipschitz = L = float(rounded_up(max(columns))) if any(columns) else 0.0
     where = f"the non-negative states with {region_text(region)}" if region else "all non-negative states"
     where = "that region" if result.region else where
     result.say("Lipschitz bound", PROVED, f"On {where}, |f(x) - f(y)| ≤ {L:g} |x - y| in the 1-norm.")

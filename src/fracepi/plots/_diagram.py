@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-import textwrap
+import re
 from collections.abc import Collection, Sequence
 from itertools import accumulate, pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from fracepi.plots._layers import Place, layered
 from fracepi.plots._layout import blank_figure, shortened
@@ -16,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Point = tuple[float, float]
+Array = NDArray[np.float64]
 
 _HALF_HEIGHT = 0.2
 _LETTER = 0.062
@@ -44,7 +48,7 @@ def diagram(boxes: Sequence[str], marked: Collection[str], arrows: Sequence[Arro
     inner = [arrow for arrow in arrows if arrow.source and arrow.target and arrow.source != arrow.target]
     places, routes = layered(boxes, [(arrow.source or "", arrow.target or "") for arrow in inner])
     half_width = max(0.25, 0.1 + 0.048 * max(len(shortened(name, 16)) for name in boxes))
-    gaps = [0.6 if labelled else 0.3] * max(column for column, _ in places.values())
+    gaps = [0.8 if labelled else 0.3] * max(column for column, _ in places.values())
     for arrow, route in zip(inner, routes, strict=True):
         column = min(place[0] for place in _labelled_step(route))
         gaps[column] = max(
@@ -65,29 +69,34 @@ def diagram(boxes: Sequence[str], marked: Collection[str], arrows: Sequence[Arro
     axes.set_axis_off()
     for name, place in places.items():
         _box(axes, point(place), half_width, shortened(name, 16), name in marked)
+    labels = _Labels(axes)
+    labels.taken += [(*point(place), half_width, _HALF_HEIGHT) for place in places.values()]
+    for arrow in arrows:
+        if not (arrow.source and arrow.target):
+            _stub(labels, point(places[arrow.source or arrow.target or ""]), arrow, 0.22 if labelled else 0.1)
     ports = _ports(routes)
     for number, (arrow, route) in enumerate(zip(inner, routes, strict=True)):
         points = [point(place) for place in route]
         for end in (0, -1):
             outwards = (1 if route[-1][0] > route[0][0] else -1) * (1 if end == 0 else -1)
             points[end] = (points[end][0] + outwards * half_width, points[end][1] + ports[number, end])
-        _curve(axes, points, half_width, arrow)
-    for arrow in arrows:
-        if not (arrow.source and arrow.target):
-            _stub(axes, point(places[arrow.source or arrow.target or ""]), arrow, 0.36 if labelled else 0.16)
+        labels.curves.append(_curve(axes, points, half_width, arrow.kind))
+    for number, arrow in enumerate(inner):
+        labels.beside(number, arrow.label)
     _key(drawing, bool(marked), {arrow.kind for arrow in arrows})
     return drawing
 
 
 def _wrapped(label: str) -> str:
     """At most three short lines, broken after an operator."""
-    lines = textwrap.wrap(
-        label.replace(" ", "\0").replace("·", "· ").replace("\0+\0", "\0+ ").replace("/", "/ "),
-        22,
-        break_on_hyphens=False,
+    lines = [""]
+    for word in re.findall(r"[^·/+−]*[·/+−]?\s*", label):
+        if lines[-1] and len(lines[-1] + word) > 24:
+            lines.append("")
+        lines[-1] += word
+    return "\n".join(
+        shortened(line.strip(), 30) for line in (lines if len(lines) <= 3 else [*lines[:2], "…"])
     )
-    lines = [line.replace("\0+ ", "\0+\0").replace(" ", "").replace("\0", " ") for line in lines]
-    return "\n".join(lines if len(lines) <= 3 else [*lines[:2], "…"])
 
 
 def _labelled_step(route: Sequence[Any]) -> Sequence[Any]:
@@ -133,36 +142,20 @@ def _box_style(is_marked: bool) -> dict[str, Any]:
     }
 
 
-def _curve(axes: Axes, points: Sequence[Point], half_width: float, arrow: Arrow) -> None:
-    """Level through each column that it passes, and an S-shaped bend in each gap."""
-    from matplotlib.patches import FancyArrowPatch
-    from matplotlib.path import Path
-
+def _curve(axes: Axes, points: Sequence[Point], half_width: float, kind: str) -> Array:
+    """Level through each column that it passes, and an S-shaped bend in each gap. Gives points along it."""
     reach = half_width if points[-1][0] > points[0][0] else -half_width
     stops = [points[0], *((x + side * reach, y) for x, y in points[1:-1] for side in (-1, 1)), points[-1]]
-    vertices = [stops[0]]
+    pieces = []
     for (x0, y0), (x1, y1) in pairwise(stops):
-        vertices += [(0.6 * x0 + 0.4 * x1, y0), (0.4 * x0 + 0.6 * x1, y1), (x1, y1)]
-    # The head is drawn alone, on a straight piece, so that it is solid and level.
+        share = np.linspace(0, 1, 8 + int(25 * np.hypot(x1 - x0, y1 - y0)))
+        bend = np.clip(1.12 * share - 0.04, 0, 1)
+        pieces.append(np.column_stack([x0 + share * (x1 - x0), y0 + bend**2 * (3 - 2 * bend) * (y1 - y0)]))
+    curve = np.concatenate(pieces)
+    axes.plot(*curve[:-1].T, **{"linestyle": "-", "solid_capstyle": "butt", **_STYLES[kind]})
     tip = stops[-1]
-    axes.add_patch(
-        FancyArrowPatch(
-            path=Path(vertices, [Path.MOVETO] + [Path.CURVE4] * (len(vertices) - 1)),
-            arrowstyle="-",
-            **_STYLES[arrow.kind],
-        )
-    )
-    _straight(axes, (tip[0] - 0.3 * reach, tip[1]), tip, _STYLES[arrow.kind]["color"])
-    start = 2 * ((len(points) - 1) // 2)
-    (x0, y0), (x1, y1) = stops[start : start + 2]
-    is_level = abs(y1 - y0) < 0.15
-    lift = (0.04 if reach > 0 else -0.04) if is_level else 0
-    _label(
-        axes,
-        ((x0 + x1) / 2, (y0 + y1) / 2 + lift),
-        arrow.label,
-        "center" if not lift else "bottom" if lift > 0 else "top",
-    )
+    _straight(axes, (tip[0] - np.sign(reach) * 0.07, tip[1]), tip, _STYLES[kind]["color"])
+    return curve
 
 
 def _straight(axes: Axes, tail: Point, tip: Point, colour: str) -> None:
@@ -175,23 +168,62 @@ def _straight(axes: Axes, tail: Point, tip: Point, colour: str) -> None:
     )
 
 
-def _stub(axes: Axes, centre: Point, arrow: Arrow, length: float) -> None:
+def _stub(labels: _Labels, centre: Point, arrow: Arrow, length: float) -> None:
     """An inflow comes from above, and an outflow leaves below."""
     x, y = centre
-    colour = GREY if arrow.kind == "flow" else _STYLES[arrow.kind]["color"]
-    length *= 0.6
-    if arrow.source is None:
-        _straight(axes, (x, y + _HALF_HEIGHT + length), (x, y + _HALF_HEIGHT), colour)
-        _label(axes, (x, y + _HALF_HEIGHT + length + 0.02), arrow.label, "bottom")
-    else:
-        _straight(axes, (x, y - _HALF_HEIGHT), (x, y - _HALF_HEIGHT - length), colour)
-        _label(axes, (x, y - _HALF_HEIGHT - length - 0.01), arrow.label, "top")
+    side = 1 if arrow.source is None else -1
+    near, far = (x, y + side * _HALF_HEIGHT), (x, y + side * (_HALF_HEIGHT + length))
+    tail, tip = (far, near) if arrow.source is None else (near, far)
+    _straight(labels.axes, tail, tip, GREY if arrow.kind == "flow" else _STYLES[arrow.kind]["color"])
+    labels.put((x, far[1] + side * (_half_size(arrow.label)[1] + 0.02)), arrow.label)
 
 
-def _label(axes: Axes, at: Point, text: str, anchor: str) -> None:
-    backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.8, "alpha": 0.9}
-    if text:
-        axes.text(*at, text, ha="center", va=anchor, fontsize=8, color=INK, bbox=backing, linespacing=1.1)
+def _half_size(text: str) -> Point:
+    lines = text.split("\n")
+    return _LETTER * max(map(len, lines)) / 2, 0.07 * len(lines)
+
+
+class _Labels:
+    """Puts each label by its own curve, where it covers least of the others, the boxes and the labels so far."""
+
+    def __init__(self, axes: Axes) -> None:
+        self.axes = axes
+        self.curves: list[Array] = []
+        self.taken: list[tuple[float, float, float, float]] = []
+
+    def put(self, at: Point, text: str) -> None:
+        if text:
+            backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.6, "alpha": 0.9}
+            self.axes.text(*at, text, ha="center", va="center", fontsize=8, color=INK, bbox=backing)
+            self.taken.append((*at, *_half_size(text)))
+
+    def beside(self, number: int, text: str) -> None:
+        if not text:
+            return
+        own, half = self.curves[number], np.array(_half_size(text))
+        others = np.concatenate([np.empty((0, 2)), *(c for k, c in enumerate(self.curves) if k != number)])
+        taken = np.array(self.taken)
+
+        def cost(at: Array, share: float, lift: int) -> float:
+            overlaps = np.maximum(half + taken[:, 2:] + 0.02 - np.abs(taken[:, :2] - at), 0).min(axis=1)
+            crossed, covered = (
+                (np.abs(curve - at) < half + m).all(axis=1).sum() for curve, m in ((others, 0.06), (own, 0))
+            )
+            return float(
+                300 * overlaps.sum()
+                + crossed
+                + (0.5 if lift else 0.15) * covered
+                + 3 * abs(share - 0.5)
+                + (0.4, 0, 0.2)[lift]
+            )
+
+        options = [
+            (own[round(share * (len(own) - 1))] + (0, lift * (half[1] + 0.04)), share, lift)
+            for share in np.linspace(0.2, 0.8, 13).tolist()
+            for lift in (1, -1, 0)
+        ]
+        x, y = min(options, key=lambda option: cost(*option))[0]
+        self.put((x, y), text)
 
 
 def _key(drawing: Figure, any_marked: bool, kinds: Collection[str]) -> None:

@@ -1,11 +1,14 @@
 """Places for the nodes of a directed graph, in columns, by Sugiyama's method."""
 
-from collections.abc import Hashable, Sequence
-from itertools import pairwise
+import random
+from collections.abc import Hashable, Iterator, Sequence
+from itertools import combinations, pairwise
 from statistics import fmean
 
 Place = tuple[int, float]
 Link = tuple[str, str]
+
+_MOST_COMPARED = 200
 
 
 def layered(nodes: Sequence[str], links: Sequence[Link]) -> tuple[dict[str, Place], list[list[Place]]]:
@@ -76,38 +79,61 @@ def _rows(
     layers = [
         [node for node in part if columns[node] == place] for place in sorted({columns[n] for n in part})
     ]
-    rows = {node: float(row) for layer in layers for row, node in enumerate(layer)}
     steps = [(a, b) for a in part for b in neighbours[a] if columns[b] > columns[a]]
-    by_column = [[step for step in steps if step[0] in layer] for layer in map(set, layers)]
+    by_column: dict[int, list[tuple[Hashable, Hashable]]] = {}
+    for step in steps:
+        by_column.setdefault(columns[step[0]], []).append(step)
 
     def cost(rows: dict[Hashable, float]) -> tuple[int, float]:
-        crossings = sum(
-            (rows[a] - rows[c]) * (rows[b] - rows[d]) < 0 for own in by_column for a, b in own for c, d in own
-        )
-        return crossings, round(sum((rows[a] - rows[b]) ** 2 for a, b in steps), 6)
+        pairs = (pair for own in by_column.values() for pair in combinations(own, 2))
+        crossings = sum((rows[a] - rows[c]) * (rows[b] - rows[d]) < 0 for (a, b), (c, d) in pairs)
+        bends = ((rows[a] - rows[b]) ** 2 * min(_weight(a), _weight(b)) ** 0.3 for a, b in steps)
+        return crossings, round(sum(bends), 6)
 
-    tried = [rows.copy()]
+    if len(steps) > _MOST_COMPARED:
+        return list(_sweeps(layers, columns, neighbours))[-1]
+    shuffler = random.Random(0)
+    starts = [layers, *([shuffler.sample(layer, len(layer)) for layer in layers] for _ in range(11))]
+    return min((rows for start in starts for rows in _sweeps(start, columns, neighbours)), key=cost)
+
+
+def _sweeps(
+    layers: Sequence[list[Hashable]], columns: dict[Hashable, int], neighbours: dict[Hashable, list[Hashable]]
+) -> Iterator[dict[Hashable, float]]:
+    """First each layer follows the one before or after it, and then both."""
+    rows = {node: float(row) for layer in layers for row, node in enumerate(layer)}
     for side in (-1, 1, -1, 1, -1, 0, 0, 0):
-        for layer in layers[:: side * -1 or 1]:
-            near = {
-                n: [rows[m] for m in neighbours[n] if side in (0, columns[m] - columns[n])] for n in layer
+        for layer in layers[:: -side or 1]:
+            near = {n: [m for m in neighbours[n] if side in (0, columns[m] - columns[n])] for n in layer}
+            wanted = {
+                node: fmean([rows[m] for m in own], [*map(_weight, own)]) if own else rows[node]
+                for node, own in near.items()
             }
-            wanted = {node: fmean(near[node] or [rows[node]]) for node in layer}
             layer.sort(key=wanted.__getitem__)
             rows |= _spaced(layer, wanted)
-        tried.append(rows.copy())
-    return min(tried, key=cost)
+        yield rows.copy()
 
 
 def _spaced(layer: Sequence[Hashable], wanted: dict[Hashable, float]) -> dict[Hashable, float]:
     """The rows nearest to those wanted that keep the order and leave room, by pooling adjacent violators."""
     offsets = [0.0]
     for a, b in pairwise(layer):
-        offsets.append(offsets[-1] + sum(0.5 if isinstance(node, str) else 0.25 for node in (a, b)))
-    pools: list[list[float]] = []
+        offsets.append(
+            offsets[-1] + sum(0.5 if isinstance(node, str) else min(0.17, 4 / len(layer)) for node in (a, b))
+        )
+    pools: list[list[tuple[float, float]]] = []
+
+    def level(pool: Sequence[tuple[float, float]]) -> float:
+        return fmean([row for row, _ in pool], [weight for _, weight in pool])
+
     for node, offset in zip(layer, offsets, strict=True):
-        pools.append([wanted[node] - offset])
-        while len(pools) > 1 and fmean(pools[-2]) > fmean(pools[-1]):
+        pools.append([(wanted[node] - offset, _weight(node))])
+        while len(pools) > 1 and level(pools[-2]) > level(pools[-1]):
             pools[-2:] = [pools[-2] + pools[-1]]
-    levels = [fmean(pool) for pool in pools for _ in pool]
-    return {node: level + offset for node, level, offset in zip(layer, levels, offsets, strict=True)}
+    levels = [level(pool) for pool in pools for _ in pool]
+    return {node: row + offset for node, row, offset in zip(layer, levels, offsets, strict=True)}
+
+
+def _weight(node: Hashable) -> float:
+    """Nodes line up with each other, and the links that pass them bend."""
+    return 1000.0 if isinstance(node, str) else 1.0

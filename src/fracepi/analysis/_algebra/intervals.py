@@ -110,4 +110,4 @@ def _power(base: Interval, exponent: Interval) -> Interval:
 def _raised(x: Real, y: Real) -> Real:
     if x == 0 and y < 0:
         return math.inf
-    return x ** int(y) if abs(y) <= 16 and y % 1 == 0 else math.pow(x, y)
+    return x ** int(y) if -16 <= y <= 16 and y % 1 == 0 else math.pow(x, y)

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
-from functools import reduce
+from functools import lru_cache, reduce
 from hashlib import blake2b
 
 from fracepi.model.evaluate import evaluate
@@ -21,7 +21,7 @@ _LARGEST_BITS = 2000
 class Node:
     """`op` is "number", "name", "+", "*", "^", a comparison or a function. Build one with the functions below.
 
-    Two nodes are equal when they differ at most in the order of sums and products.
+    Two nodes are equal when they differ at most in the order of terms, factors or the arguments of min and max.
     """
 
     __slots__ = ("args", "key", "name", "names", "op", "value")
@@ -32,7 +32,7 @@ class Node:
         keys = [arg.key for arg in args]
         label = f"{op} {name} {value.numerator:x}/{value.denominator:x} ".encode()
         self.key: bytes = blake2b(
-            label + b"".join(sorted(keys) if op in ("+", "*") else keys), digest_size=16
+            label + b"".join(sorted(keys) if op in ("+", "*", "min", "max") else keys), digest_size=16
         ).digest()
 
     def __hash__(self) -> int:
@@ -76,22 +76,19 @@ class Node:
     def as_power(self) -> tuple[Node, int]:
         """The base and its whole exponent, which is 1 for anything but such a power."""
         if self.op == "^" and self.args[1].is_integer:
-            return self.args[0], int(self.args[1].value)
+            return self.args[0], self.args[1].value.numerator
         return self, 1
 
 
+@lru_cache(maxsize=4096, typed=True)
 def number(value: float | Fraction) -> Node:
     if isinstance(value, float):
-        if not math.isfinite(value):
-            return UNDEFINED
-        value = Fraction(repr(float(value)))
+        return number(Fraction(repr(float(value)))) if math.isfinite(value) else UNDEFINED
     exact = Fraction(value)
-    if (
-        max(exact.numerator.bit_length(), exact.denominator.bit_length()) > _LARGEST_BITS
-        or abs(exact) > 1e308
-    ):
-        return number(float(exact)) if abs(exact) <= 1e308 else UNDEFINED
-    return Node("number", value=exact)
+    above, below = exact.numerator.bit_length(), exact.denominator.bit_length()
+    if above - below > 1020:
+        return UNDEFINED
+    return number(float(exact)) if max(above, below) > _LARGEST_BITS else Node("number", value=exact)
 
 
 def symbol(name: str) -> Node:
@@ -108,7 +105,7 @@ def split_number(node: Node) -> tuple[Fraction, Node]:
         return node.value, ONE
     if node.op == "*" and node.args[0].is_number:
         return node.args[0].value, node.args[1] if len(node.args) == 2 else Node("*", node.args[1:])
-    return Fraction(1), node
+    return ONE.value, node
 
 
 def add(nodes: Iterable[Node]) -> Node:
@@ -126,20 +123,21 @@ def add(nodes: Iterable[Node]) -> Node:
 
 
 def multiply(nodes: Iterable[Node]) -> Node:
-    coefficient = Fraction(1)
+    numbers: list[Node] = []
     exponents: dict[Node, int] = {}
     for node in nodes:
         for factor in node.factors:
             if factor.is_number:
-                coefficient *= factor.value
+                numbers.append(factor)
             else:
                 base, exponent = factor.as_power
                 exponents[base] = exponents.get(base, 0) + exponent
-    if coefficient == 0:
+    if len(numbers) > 1:
+        numbers = [number(math.prod((factor.value for factor in numbers[1:]), start=numbers[0].value))]
+    if numbers == [ZERO]:
         return ZERO
-    factors = [base if n == 1 else Node("^", [base, number(n)]) for base, n in exponents.items() if n]
-    if coefficient != 1:
-        factors.insert(0, number(coefficient))
+    factors = [factor for factor in numbers if factor != ONE]
+    factors += [base if n == 1 else Node("^", [base, number(n)]) for base, n in exponents.items() if n]
     return Node("*", factors) if len(factors) > 1 else factors[0] if factors else ONE
 
 
@@ -248,35 +246,49 @@ def written_size(root: Node) -> int:
     return sizes[root]
 
 
-def to_expr(node: Node) -> Expr:
-    """The node as a reader would write it: with fractions, roots and minus signs."""
+def to_expr(node: Node, ranks: Mapping[str, int]) -> Expr:
+    """The node as a reader would write it: with fractions, roots and minus signs.
+
+    Names are put in the order of `ranks`, and whatever holds a name that it lacks goes last.
+    """
     if node.op == "name":
         return Name(node.name)
-    if node.op == "+":
-        positive_first = sorted(node.args, key=lambda term: split_number(term)[0] < 0)
-        return Call("+", tuple(map(to_expr, positive_first)))
     if node.op in ("number", "*") or node.as_power[1] < 0:
-        return _quotient(node)
+        return _quotient(node, ranks)
     if node.op == "^" and node.args[1] == HALF:
-        return Call("sqrt", (to_expr(node.args[0]),))
-    return Call(node.op, tuple(map(to_expr, node.args)))
+        return Call("sqrt", (to_expr(node.args[0], ranks),))
+    args = list(node.args)
+    while node.op in ("min", "max") and args[0].op == node.op:
+        args[:1] = args[0].args
+    if node.op == "+":
+        plain = all(term.name in ranks for term in args)
+        args.sort(key=lambda term: ranks[term.name] if plain else split_number(term)[0] < 0)
+    return Call(node.op, tuple(to_expr(arg, ranks) for arg in args))
 
 
-def _quotient(node: Node) -> Expr:
+def _quotient(node: Node, ranks: Mapping[str, int]) -> Expr:
+    def place(factor: Node) -> tuple[bool, bool, int]:
+        known = [ranks[name] for name in factor.names if name in ranks]
+        return len(known) < len(factor.names), factor.as_power[0].op != "name", min(known, default=0)
+
     coefficient, rest = split_number(node)
     size = abs(coefficient)
-    above: list[Expr] = []
-    below: list[Expr] = []
-    if 1 < size.denominator < 1000 and size.numerator < 1000 and (size * 10**6).denominator > 1:
-        below.append(Number(float(size.denominator)))
-        size = Fraction(size.numerator)
-    if size != 1:
-        above.append(Number(float(size)))
-    for factor in () if rest == ONE else sorted(rest.factors, key=lambda f: f.as_power[0].op != "name"):
-        base, exponent = factor.as_power
-        (above if exponent > 0 else below).append(to_expr(power(base, number(abs(exponent)))))
-    quotient = Call("/", (_product(above), _product(below))) if below else _product(above)
+    is_recurring = (size * 10**6).denominator > 1 and max(size.numerator, size.denominator) < 1000
+    as_fraction = is_recurring or (size == HALF.value and rest != ONE)
+    numbers = size.as_integer_ratio() if as_fraction else (size, 1)
+    parts: list[list[Expr]] = [[] if part == 1 else [Number(float(part))] for part in numbers]
+    factors = [] if rest == ONE else sorted(rest.factors, key=place)
+    # A sum of fractions stands beside the fraction that multiplies it, and not on top of it.
+    beside = [f for f in factors if f.op == "+" and any(map(_is_fraction, f.args)) and _is_fraction(rest)]
+    for base, exponent in (factor.as_power for factor in factors if factor not in beside):
+        parts[exponent < 0].append(to_expr(power(base, number(abs(exponent))), ranks))
+    quotient = Call("/", tuple(map(_product, parts))) if parts[1] else _product(parts[0])
+    quotient = _product([quotient, *(to_expr(factor, ranks) for factor in beside)])
     return Call("neg", (quotient,)) if coefficient < 0 else quotient
+
+
+def _is_fraction(node: Node) -> bool:
+    return any(factor.as_power[1] < 0 for factor in node.factors)
 
 
 def _product(factors: Sequence[Expr]) -> Expr:

@@ -20,6 +20,7 @@ Exact = Any  # flint.fmpq
 _LARGEST_PRODUCT = 200_000
 _LARGEST_FACTORED = 3000
 _LARGEST_DEGREE = 200
+_MOST_FACTORED_VARIABLES = 24
 
 
 class TooLarge(Exception):
@@ -66,10 +67,15 @@ class Field:
         if self._budget < 0:
             raise TooLarge
 
+    def _weight(self, poly: Poly) -> int:
+        """The cost of one term, which grows with the number of variables and of digits."""
+        bits = poly.leading_coefficient().height_bits() if len(poly) else 0
+        return int(1 + len(self.atoms) // 32 + bits // 400)
+
     def times(self, a: Poly, b: Poly) -> Poly:
         if len(a) * len(b) > _LARGEST_PRODUCT or a.total_degree() + b.total_degree() > _LARGEST_DEGREE:
             raise TooLarge
-        self.spend(len(a) * len(b) * (1 + len(self.atoms) // 32) + 10)
+        self.spend(len(a) * len(b) * max(self._weight(a), self._weight(b)) + 10)
         return a * b
 
     def raised(self, base: Poly, exponent: int) -> Poly:
@@ -116,12 +122,28 @@ class Field:
         return result
 
     def factors(self, poly: Poly) -> tuple[Exact, list[tuple[Poly, int]]]:
-        """The constant, and the irreducible factors with their exponents."""
+        """The constant, and the monic irreducible factors with their exponents."""
+        if poly.is_constant():
+            return poly.leading_coefficient() if len(poly) else flint.fmpq(0), []
         if len(poly) > _LARGEST_FACTORED:
             raise TooLarge
-        self.spend(20 * len(poly) * max(int(poly.total_degree()), 1))
-        constant, factors = poly.factor()
-        return constant, [(factor, int(exponent)) for factor, exponent in factors]
+        self.spend(len(poly) * self._weight(poly) * 5)
+        monomial = poly.term_content()
+        found = [(self.variables[index], n) for index, n in exponents(monomial.degrees())]
+        rest = poly / monomial
+        # What is linear in a variable is irreducible once the content is out. That needs only a gcd, whereas
+        # general factoring can take minutes with many variables.
+        while (index := next((i for i, n in enumerate(rest.degrees()) if n == 1), None)) is not None:
+            content = rest.derivative(index).gcd(rest.subs({index: 0}))
+            found.append((rest / content, 1))
+            rest = content
+        if not rest.is_constant():
+            degree, count = int(rest.total_degree()), len(variables_of(rest))
+            if count > _MOST_FACTORED_VARIABLES:
+                raise TooLarge
+            self.spend(len(rest) * self._weight(rest) * degree * count * 5)
+            found += [(factor, int(exponent)) for factor, exponent in rest.factor()[1]]
+        return poly.leading_coefficient(), [(f / f.leading_coefficient(), exponent) for f, exponent in found]
 
     def coefficients(self, poly: Poly, index: int) -> list[Poly]:
         """The polynomial as one in a single variable, from the constant term upwards."""
@@ -166,9 +188,10 @@ class Field:
 
 
 def _readable_unit(poly: Poly) -> Exact:
-    """FLINT turns x + 0.25 y into 4 x + y; this is the 4, where the coefficients are not small."""
-    sizes = [abs(c) for c in poly.coeffs()]
-    return max(sizes, key=sizes.count) if max(sizes) > 3 else flint.fmpq(1)
+    """What to divide by so that most coefficients are 1, or else so that they are small whole numbers."""
+    sizes = sorted(abs(c) for c in poly.coeffs())
+    is_whole = all((size / sizes[0]).q == 1 and size <= 12 * sizes[0] for size in sizes)
+    return sizes[0] if is_whole else max(reversed(sizes), key=sizes.count)
 
 
 def exponents(monomial: Sequence[int]) -> list[tuple[int, int]]:

@@ -57,6 +57,12 @@ class Program:
                     sizes[target] = reduce(_ARITHMETIC[op], [sizes[arg] for arg in args])
                 elif op == "if":
                     sizes[target] = np.where(slots[args[0]] != 0, sizes[args[1]], sizes[args[2]])
+                elif op in ("min", "max"):
+                    sizes[target] = np.where(slots[target] == slots[args[0]], sizes[args[0]], sizes[args[1]])
+                elif op in ("abs", "sin", "tanh"):
+                    sizes[target] = sizes[args[0]] if op == "abs" else np.minimum(sizes[args[0]], 1)
+                elif op in ("log", "cos"):
+                    sizes[target] = sizes[target] + 1
         return self._gather(slots, shape), self._gather(sizes, shape)
 
     def _run(self, values: Values) -> list[Any]:
