@@ -30,9 +30,6 @@ gamma = 0.2
 [initial]
 I = 10
 
-[derivative]
-orders = { cases = 1 }
-
 [counters]
 cases = "beta * S * I / N"
 

@@ -226,7 +226,9 @@ class TestWarnings:
         assert 2.4 < fit.r0.low < fit.r0.high < 2.6
 
     def test_the_order_trades_off_against_the_recovery_rate(self, sir, cases):
-        fit = fracepi.fit(sir, cases[:40], estimate=["beta", "gamma", "order"])
+        fit = fracepi.fit(
+            sir.extend({"derivative": {"orders": None}}), cases[:40], estimate=["beta", "gamma", "order"]
+        )
         assert any({"order", "gamma"} <= set(group) for group in fit.confounded)
 
     def test_a_parameter_without_effect_is_named_and_left_alone(self, sir, cases):

@@ -58,6 +58,19 @@ def test_blank_and_absent_rows_of_new_counts_are_missing(sir, total):
     assert any("taken as missing" in text for text in recovers(sir, data.dropna()).warnings)
 
 
+def test_weekly_counts_among_daily_rows_cover_a_week(sir, total):
+    data = dated(range(1, 71), np.nan)
+    data.loc[6::7, "y"] = np.diff(total[:71:7])
+    assert recovers(sir, data).to_dict()["start_date"] == "2021-03-01"
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_half_the_rows_may_be_lost_or_pooled(sir, total, seed):
+    days = np.sort(np.random.default_rng(seed).choice(np.arange(2, 61), 25, replace=False))
+    recovers(sir, pd.DataFrame({"t": days, "y": total[days] - total[days - 1]}))
+    recovers(sir, pd.DataFrame({"t": days, "y": np.diff(total[days], prepend=0)}))
+
+
 def test_a_monday_that_holds_the_weekend_is_noticed(sir, total):
     days = np.array([day for day in range(61) if day % 7 < 5])
     fit = recovers(sir, dated(days[1:], np.diff(total[days])))

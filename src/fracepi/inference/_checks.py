@@ -17,7 +17,7 @@ from fracepi.inference._search import Solution
 # A value is confounded when freeing the others makes its variance this many times larger...
 _INFLATION = 25
 # ...unless its standard error is still below this share of it.
-_NEGLIGIBLE = 0.02
+_NEGLIGIBLE = 0.1
 _ONE_IN_200 = 2.58
 
 
@@ -37,7 +37,7 @@ def confounded(curvature: Curvature) -> tuple[tuple[str, ...], ...]:
     """Groups of names in which a change of one can be made up for by the others."""
     space, units = curvature.solution.problem.space, curvature.solution.units
     errors = curvature.errors
-    size = np.abs(space.values(units)) * np.where(space.orders, 0.5, 1)
+    size = np.abs(space.values(units)) * np.where(space.orders, 0.25, 1)
     loose = errors * space.slopes(units) > _NEGLIGIBLE * size
     correlation = np.abs(curvature.covariance / np.outer(errors, errors)) - np.eye(len(space))
     groups: list[set[int]] = []

@@ -168,9 +168,9 @@ class _Contest:
         if not windows:
             return [], {}
         jobs = [
-            (fit._curvature.solution, _shifted(window, fits["ordinary"], fit), self._strategy.seed)
+            (fit._curvature.solution, _shifted(window, fits["ordinary"], fit), number, self._strategy.seed)
             for fit in fits.values()
-            for window in windows
+            for number, window in enumerate(windows)
         ]
         results = iter(self._runner.map(_holdout.score, jobs, "Scoring forecasts"))
         scores = {}

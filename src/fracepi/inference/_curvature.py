@@ -31,7 +31,7 @@ class Curvature:
     def __init__(self, solution: Solution) -> None:
         self.solution = solution
         problem = solution.problem
-        expected, jacobian = problem.linearised(solution.units[None])
+        expected, jacobian, _ = problem.linearised(solution.units[None])
         self.expected: Floats = expected[0]
         self.dispersion: Floats = problem.cost_of(expected)[1][0]
         weight = problem.likelihood.weight(self.expected, problem.by_row(self.dispersion))

@@ -6,7 +6,7 @@ is still moving through one call of the simulator.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fracepi.inference._arrays import Flags, Floats, Indices
-from fracepi.inference._problem import Local, Problem
+from fracepi.inference._problem import Edge, Local, Problem
+from fracepi.inference._steps import Quadratic, bounded_step, step_along
 from fracepi.parallel import Progress, parallel_map
 
 Penalty = Callable[[Floats, Floats], tuple[Floats, Floats, Floats]]
@@ -24,7 +25,8 @@ Watch = Callable[[Floats, Floats, int], None]
 
 # Fixed, so that results do not depend on the number of workers.
 _CHUNK = 64
-_PATIENCE = 8
+_PATIENCE = 10
+_RETURNS = 5
 
 
 @dataclass(frozen=True)
@@ -117,6 +119,11 @@ def descend(
 
 
 class _Descent:
+    """A task that has once stepped to where counts turn negative keeps to the near side of that edge.
+
+    Merely refusing such steps would leave it stuck there, when its best fit lies along the edge.
+    """
+
     def __init__(self, problem: Problem, tasks: Tasks, workers: int | None, penalty: Penalty | None) -> None:
         count = len(tasks.starts)
         self._problem, self._workers, self._penalty = problem, workers, penalty
@@ -128,15 +135,31 @@ class _Descent:
         self._caution = np.full(count, 1.0)
         self._refusals = np.zeros(count)
         self.units = np.clip(tasks.starts, 0, 1)
-        self.here = self._evaluate(self.units, np.arange(count), None)
+        self.here, self._edge = self._evaluate(self.units, np.arange(count), None)
+        self._wary = self._edge.crossed.copy()
+        self._return_from_beyond()
 
-    def _evaluate(self, units: Floats, rows: Indices, guess: Floats | None) -> Local:
-        local = self._problem.local(units, self._observed[rows], guess, self._workers)
+    def _evaluate(self, units: Floats, rows: Indices, guess: Floats | None) -> tuple[Local, Edge]:
+        local, edge = self._problem.local(units, self._observed[rows], guess, self._workers)
         if self._penalty is None:
-            return local
+            return local, edge
         cost, gradient, curvature = self._penalty(units, self._targets[rows])
         total = np.where(np.isfinite(cost), local.cost + cost, np.inf)
-        return Local(total, local.gradient + gradient, local.curvature + curvature, local.dispersion)
+        return Local(total, local.gradient + gradient, local.curvature + curvature, local.dispersion), edge
+
+    def _return_from_beyond(self) -> None:
+        """Move the starts that expect a negative count back to the edge, by Newton's method."""
+        for _ in range(_RETURNS):
+            rows = np.flatnonzero(self._edge.crossed)
+            if not rows.size:
+                return
+            units = self.units[rows]
+            flat = np.zeros((*units.shape, units.shape[1]))
+            model = Quadratic(units, np.zeros_like(units), flat, self._pinned[rows])
+            steps = step_along(model, np.ones(len(rows)), self._edge.normal[rows], self._edge.level[rows])
+            self.units[rows] = np.clip(units + steps, 0, 1)
+            local, edge = self._evaluate(self.units[rows], rows, None)
+            _store((*self.here, *self._edge), rows, (*local, *edge))
 
     def plain_cost(self) -> Floats:
         if self._penalty is None:
@@ -149,56 +172,44 @@ class _Descent:
         if not rows.size:
             return rows
         units = np.clip(self.units[rows] + steps, 0, 1)
-        trial = self._evaluate(units, rows, self.here.dispersion[rows])
+        trial, edge = self._evaluate(units, rows, self.here.dispersion[rows])
         kept = (self.here.cost[rows] - trial.cost) / promised
         better = kept > 0
-        self.units[rows[better]] = units[better]
-        for current, new in zip(self.here, trial, strict=True):
-            current[rows[better]] = new[better]
-        self._refusals[rows] = np.where(better, 0, self._refusals[rows] + 1)
+        _store((self.units, *self.here), rows[better], [part[better] for part in (units, *trial)])
+        seen = better | edge.crossed
+        _store(self._edge, rows[seen], [part[seen] for part in edge])
+        self._wary[rows] |= edge.crossed
+        self._refusals[rows] = np.where(better, 0, self._refusals[rows] + np.where(edge.crossed, 0.5, 1))
         relief = np.clip(1 - (2 * np.clip(kept, 0, 1) - 1) ** 3, 0.25, 2)
-        factor = np.where(better, relief, 4.0 ** self._refusals[rows])
+        # The first step across the edge is tried again as it was, corrected by what it saw there.
+        factor = np.where(better, relief, 4.0 ** np.floor(self._refusals[rows]))
         self._caution[rows] = np.maximum(self._caution[rows] * factor, 1e-4)
         return rows[better | ((promised > tolerance) & (self._refusals[rows] < 8))]
 
     def _propose(self, rows: Indices, tolerance: float) -> tuple[Indices, Floats, Floats]:
         """The tasks that have something to gain, their steps, and what each step should gain."""
-        units, gradient, curvature = self.units[rows], self.here.gradient[rows], self.here.curvature[rows]
-        held = self._pinned[rows] | ((units <= 0) & (gradient > 0)) | ((units >= 1) & (gradient < 0))
-        slope = np.linalg.norm(np.where(held, 0, gradient), axis=1)
-        steps, promised = _step(units, gradient, curvature, held, self._caution[rows] * slope)
+        steps, promised = self._steps(rows, self._caution[rows])
         going = promised > tolerance
         if not going.all():
             # A small promise may come from the damping alone.
             slow = np.flatnonzero(~going)
-            bold = _step(units[slow], gradient[slow], curvature[slow], held[slow], 1e-3 * slope[slow])
-            going[slow] = (bold[1] > tolerance) & (promised[slow] > 0)
+            going[slow] = (self._steps(rows[slow], 1e-3)[1] > tolerance) & (promised[slow] > 0)
         return rows[going], steps[going], promised[going]
 
+    def _steps(self, rows: Indices, caution: Floats | float) -> tuple[Floats, Floats]:
+        units, gradient, pinned = self.units[rows], self.here.gradient[rows], self._pinned[rows]
+        held = pinned | ((units <= 0) & (gradient > 0)) | ((units >= 1) & (gradient < 0))
+        damping = caution * np.linalg.norm(np.where(held, 0, gradient), axis=1)
+        model = Quadratic(units, gradient, self.here.curvature[rows], held)
+        steps = bounded_step(model, damping)
+        if self._wary[rows].any():
+            normal, level = self._edge.normal[rows], self._edge.level[rows]
+            over = self._wary[rows] & (np.sum(normal * (units + steps), axis=1) < level)
+            crossing = Quadratic._make(part[over] for part in model)
+            steps[over] = step_along(crossing, damping[over], normal[over], level[over])
+        return steps, model.gain(steps)
 
-def _step(
-    units: Floats, gradient: Floats, curvature: Floats, held: Flags, damping: Floats
-) -> tuple[Floats, Floats]:
-    """The damped Newton step within the cube, and the gain that the quadratic model promises for it.
 
-    Where the step meets a face, that coordinate is held there and the others are solved for again.
-    """
-    identity = np.eye(units.shape[1])
-    damped = curvature * (1 + 1e-12 * identity) + (damping[:, None, None] + 1e-30) * identity
-    steps, held = np.zeros_like(units), held.copy()
-    todo = np.arange(len(units))
-    while todo.size:
-        free, step, matrix = ~held[todo], steps[todo], damped[todo]
-        pull = -(gradient[todo] + np.einsum("bpq,bq->bp", matrix, step)) * free
-        matrix = np.where(free[:, :, None] & free[:, None, :], matrix, identity)
-        move = np.linalg.solve(matrix, pull[:, :, None])[:, :, 0]
-        to_face = np.where(move > 0, 1.0, 0.0) - units[todo]
-        with np.errstate(all="ignore"):
-            room = np.where(free & (move != 0), (to_face - step) / move, np.inf)
-        share = np.clip(room.min(axis=1, initial=np.inf), 0, 1)[:, None]
-        met = room <= share
-        steps[todo] = np.where(met, to_face, step + share * move)
-        held[todo] |= met
-        todo = todo[met.any(axis=1)]
-    change = gradient + 0.5 * np.einsum("bpq,bq->bp", curvature, steps)
-    return steps, -np.einsum("bp,bp->b", change, steps)
+def _store(arrays: Iterable[Any], rows: Indices, values: Iterable[Any]) -> None:
+    for array, new in zip(arrays, values, strict=True):
+        array[rows] = new

@@ -23,6 +23,8 @@ from fracepi.inference._study import Study
 METHODS = ("wald", "profile", "bootstrap", "mcmc")
 TAILS = np.array([(1 - LEVEL) / 2, (1 + LEVEL) / 2])
 _RESTARTS = 3
+_FINEST_RTOL = 0.99e-10
+_VISIBLE_ERROR = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +58,27 @@ def solve(
     problem = study.problem()
     if hints is None and study.model.derivative.operator != "ordinary":
         hints = _ordinary_fit(study, problem, strategy, runner, leader)
-    return Search(problem, strategy, runner, leader).run(hints or ())
+    solution = Search(problem, strategy, runner, leader).run(hints or ())
+    while (finer := _finer(solution)) is not None:
+        solution = Search(finer.problem, strategy, runner).polish(finer)
+    return solution
+
+
+def _finer(solution: Solution) -> Solution | None:
+    """The same point under a tighter tolerance, if the solver's error shows in the log-likelihood.
+
+    That happens with very precise data, and with small differences of a large running total.
+    """
+    accuracy = solution.problem.accuracy
+    if accuracy.rtol < 100 * _FINEST_RTOL:
+        return None
+    problem = replace(solution.problem, accuracy=accuracy._replace(rtol=accuracy.rtol / 100))
+    cost = float(problem.cost(solution.units[None])[0])
+    if not _VISIBLE_ERROR < abs(cost - solution.cost) < np.inf:
+        return None
+    return replace(
+        solution, problem=problem, cost=cost, end_costs=solution.end_costs + (cost - solution.cost)
+    )
 
 
 def _ordinary_fit(

@@ -16,8 +16,8 @@ from fracepi.inference._observations import Observed
 from fracepi.inference._predictive import quantiles, simulate_paths, weighted_interval_score
 from fracepi.inference._search import Search, Solution, Strategy
 
-_REFITS = 40
-_PATHS = 2000
+_REFITS = 64
+_PATHS = 4000
 _STARTS = 6
 _LONGEST_WINDOW = 14
 # A search of the early rows keeps its own fit unless the later rows' fit leads to one this much better.
@@ -47,17 +47,17 @@ def windows(series: tuple[Observed, ...], parameters: int, count: int) -> list[W
     return list(map(Window, times[edges[:-1]].tolist(), times[edges[1:]].tolist()))
 
 
-def score(job: tuple[Solution, Window, int]) -> list[Floats] | None:
+def score(job: tuple[Solution, Window, int, int]) -> list[Floats] | None:
     """For each series, the weighted interval score of each held-out row; None if no forecast can be made.
 
     The search starts afresh, because the fit of all the rows has seen the answers. That fit is a start only
     to rescue a search that failed. Every operator gets the same random numbers.
     """
-    solution, window, seed = job
+    solution, window, number, seed = job
     whole, runner = solution.problem, Runner(None)
     problem = replace(whole, series=tuple(one.between(-1, window.origin) for one in whole.series))
     future = tuple(one.between(*window) for one in whole.series)
-    rng = stream(seed, f"holdout {window.origin}")
+    rng = stream(seed, f"holdout {number}")
     try:
         search = Search(problem, Strategy(starts=_STARTS, seed=seed), runner)
         early = search.run()

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fracepi.errors import InputError
-from fracepi.inference._arrays import Flags, Floats
+from fracepi.inference._arrays import Flags, Floats, Indices
 from fracepi.inference._observations import Clock, Observed
 from fracepi.model.fit_spec import SINCE_PREVIOUS, Observation
 from fracepi.model.printing import to_text
@@ -15,6 +15,7 @@ from fracepi.model.printing import to_text
 _SAME_TIME = 1e-9
 # How much smoother, as a log-likelihood, catching up must make a regular series before it is believed.
 _CATCHING_UP_EVIDENCE = 3.0
+_REGULAR_SHARE = 0.6
 
 
 @dataclass
@@ -29,14 +30,21 @@ class Column:
     wanted: Flags
     notes: list[str] = field(default_factory=list)
 
+    @property
+    def used(self) -> Indices:
+        return np.flatnonzero(self.wanted & ~np.isnan(self.values))
+
     def observed(self) -> Observed:
-        used = np.flatnonzero(self.wanted & ~np.isnan(self.values))
+        used = self.used
         self._refuse_early(self.t[used])
         end, values, last_total = self.t[used], self.values[used], 0.0
+        step = usual_step(end)
         if self.spec.kind == "level":
             begin = end
         elif self.spec.kind == "new":
-            begin, end, values = self._from_the_start(self.beginnings()[used], end, values)
+            begin = self.beginnings()
+            step = _commonest(end - begin)
+            begin, end, values = self._from_the_start(begin, end, values)
         else:
             rows, last_total = np.append(self._baseline(used[0]), used).astype(int), float(values[-1])
             begin, end, values = self.t[rows[:-1]], self.t[rows[1:]], np.diff(self.values[rows])
@@ -46,9 +54,6 @@ class Column:
         if self.spec.kind != "level" and (values < 0).any():
             first = self._merge_corrections(values, end)
             values = np.add.reduceat(values, first)
-        step = usual_step(self.t[used] if self.spec.kind == "cumulative" else self.t[self.wanted])
-        if isinstance(self.spec.period, float):
-            step = self.spec.period
         text = to_text(self.spec.model)
         return Observed(self.label, text, self.spec.kind, values, begin, end, first, step, last_total)
 
@@ -67,38 +72,51 @@ class Column:
         return [first - 1] if usable else []
 
     def beginnings(self) -> Floats:
-        """When each row of new counts begins."""
-        period = self.spec.period
-        step = period if isinstance(period, float) else usual_step(self.t[self.wanted])
-        previous = np.append(self.t[0] - step, self.t[:-1])
+        """When each row of new counts begins, for the rows in `used`.
+
+        A row after a gap either covers one period, the gap being missing data, or all the time since the
+        last report. The file cannot say which, so the counts decide, and the reading is reported.
+        """
+        period, end = self.spec.period, self.t[self.used]
         if isinstance(period, float):
-            return self.t - period
-        steps = (self.t - previous) / step
+            return end - period
+        previous = self._previous_reports()
+        step = _shortest_common_step(self.t[self.wanted])
+        steps = (end - previous) / step
         after_gap = steps > 1.5
-        if period == SINCE_PREVIOUS:
+        gaps = np.flatnonzero(after_gap[1:]) + 1
+        if period == SINCE_PREVIOUS or not np.allclose(steps[gaps], np.rint(steps[gaps]), atol=0.15):
             return previous
-        gaps = np.flatnonzero(after_gap & self.wanted)
-        inner = gaps[gaps > np.argmax(self.wanted)]
-        on_grid = np.allclose(steps[inner], np.rint(steps[inner]), atol=0.15)
-        skipping = np.where(after_gap, self.t - step, previous)
-        catching_up = bool(inner.size) and (not on_grid or self._catches_up(previous, skipping))
-        if inner.size and on_grid:
-            self._note(
-                _gap_note(self.label, len(inner), self.clock.label(self.t[inner[0]]), step, catching_up)
-            )
+        skipping = np.where(after_gap, end - step, previous)
+        if not gaps.size:
+            return skipping
+        catching_up = self._catches_up(previous, skipping)
+        self._note(_gap_note(self.label, len(gaps), self.clock.label(end[gaps[0]]), step, catching_up))
         return previous if catching_up else skipping
+
+    def _previous_reports(self) -> Floats:
+        """With no report before it, a row goes back one usual period; or to the start, if that is as near."""
+        end = self.t[self.used]
+        earlier = np.flatnonzero(~np.isnan(self.values[: self.used[0]]))
+        if earlier.size:
+            return np.append(self.t[earlier[-1]], end[:-1])
+        gaps = np.diff(end)
+        irregular = np.mean(np.isclose(gaps, usual_step(end))) <= _REGULAR_SHARE
+        return np.append(0 if irregular and 0 < end[0] <= gaps.max() else end[0] - usual_step(end), end[:-1])
 
     def _catches_up(self, previous: Floats, skipping: Floats) -> bool:
         """Whether a row after a gap holds the gap's counts too, judged by which reading is smoother."""
-        rows = self.wanted & (self.values >= 0)
-        if rows.sum() < 5 or not self.values[rows].any():
-            return False
-        roughness = [
-            _roughness(begin[rows], self.t[rows], self.values[rows]) for begin in (skipping, previous)
-        ]
-        regular = np.mean(np.isclose(self.t - previous, usual_step(self.t[self.wanted]))[rows]) > 0.6
+        end, values = self.t[self.used], self.values[self.used]
+        plain_share = np.mean(previous[1:] == skipping[1:])
+        if np.allclose(np.diff(end), end[1] - end[0]):
+            # Such as weekly counts among daily rows. Both readings are equally smooth.
+            return True
+        rows = values >= 0
+        if rows.sum() < 5 or not values[rows].any():
+            return bool(plain_share <= _REGULAR_SHARE)
+        roughness = [_roughness(begin[rows], end[rows], values[rows]) for begin in (skipping, previous)]
         evidence = rows.sum() / 3 * np.log(roughness[0] / roughness[1])
-        return bool(evidence > (_CATCHING_UP_EVIDENCE if regular else 0))
+        return bool(evidence > (_CATCHING_UP_EVIDENCE if plain_share > _REGULAR_SHARE else 0))
 
     def _from_the_start(self, begin: Floats, end: Floats, values: Floats) -> tuple[Floats, Floats, Floats]:
         """Nothing happens in a model before t = 0."""
@@ -115,7 +133,7 @@ class Column:
             )
         return np.maximum(begin[kept], 0), end[kept], values[kept]
 
-    def _merge_corrections(self, values: Floats, end: Floats) -> np.ndarray:
+    def _merge_corrections(self, values: Floats, end: Floats) -> Indices:
         """The first period of each row, after joining each negative count to enough of those before it."""
         first: list[int] = []
         totals: list[float] = []
@@ -150,12 +168,21 @@ class Column:
 
 
 def usual_step(times: Floats) -> float:
-    """The commonest time between rows, and the shortest of equally common ones."""
-    gaps = np.diff(times)
-    if not gaps.size:
-        return 1.0
-    _, first, counts = np.unique(gaps.round(7), return_index=True, return_counts=True)
-    return float(gaps[first[np.argmax(counts)]] if counts.max() > 1 else np.median(gaps))
+    """The commonest time between rows."""
+    return _commonest(np.diff(times))
+
+
+def _commonest(lengths: Floats, share: float = 1.0) -> float:
+    """The shortest length that is at least `share` as common as any other; if none repeats, the median."""
+    _, first, counts = np.unique(lengths.round(7), return_index=True, return_counts=True)
+    return float(
+        lengths[first[np.argmax(counts >= share * counts.max())]] if counts.max() > 1 else np.median(lengths)
+    )
+
+
+def _shortest_common_step(times: Floats) -> float:
+    """The period of a series in which so many rows may be missing that the commonest gap is a longer one."""
+    return _commonest(np.diff(times), share=0.3)
 
 
 def _roughness(begin: Floats, end: Floats, counts: Floats) -> float:

@@ -10,7 +10,7 @@ from fracepi.errors import ComputationError
 from fracepi.inference._arrays import Floats
 from fracepi.inference._bootstrap import Draws
 from fracepi.inference._observations import Observed, spans
-from fracepi.inference._problem import Expectation, Problem
+from fracepi.inference._problem import Expectation, Problem, negative
 
 LEVELS = np.array([0.01, 0.025, *(np.arange(1, 20) / 20), 0.975, 0.99])
 """The 23 quantiles that the forecast hubs ask for."""
@@ -35,7 +35,7 @@ def simulate_paths(
     """About `count` paths. Each run starts at t = 0, so a fractional model carries its whole history."""
     expectation = Expectation(problem.model, problem.space.names, future, problem.accuracy)
     values = problem.space.values(draws.units)
-    expected, negative = expectation(values, workers=workers)
+    expected, error = expectation(values, workers=workers)
     usable = np.isfinite(expected).all(axis=1)
     if usable.mean() < 0.5:
         reason = (
@@ -55,7 +55,7 @@ def simulate_paths(
             rng, np.maximum(expected[members, rows], lowest + 1e-300), dispersion
         )
         counts.append(np.maximum(noisy, lowest))
-    return Paths(counts, 1 - float(usable.mean()), 0.0 if signed else float(negative.mean()))
+    return Paths(counts, 1 - float(usable.mean()), 0.0 if signed else float(negative(expected, error).mean()))
 
 
 def quantiles(paths: Floats) -> Floats:

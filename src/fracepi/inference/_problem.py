@@ -50,21 +50,33 @@ class Expectation:
             atol=accuracy.atol,
         )
 
-    def __call__(self, values: Floats, group: int = 1, workers: int | None = 1) -> tuple[Floats, Flags]:
-        """Members by rows, NaN for a failed run; and whether a member expects a negative count."""
+    def __call__(self, values: Floats, group: int = 1, workers: int | None = 1) -> tuple[Floats, Floats]:
+        """Members by rows, NaN for a failed run; and how far below zero the solver's error could put each."""
         threads = worker_count(workers) if len(values) >= _THREADED_BATCH else 1
         outputs = self.simulator(values, group=group, workers=threads).y
-        parts, negative = [], np.zeros(len(values), dtype=bool)
+        parts = []
         for index, (one, (begin, end)) in enumerate(zip(self.series, self._places, strict=True)):
             curve = outputs[:, index]
             part = curve[:, end] - curve[:, begin] if one.rises else curve[:, end]
-            if len(one.first) < len(one.end):
-                part = np.add.reduceat(part, one.first, axis=1)
-            if len(one) and not self._signed[index]:
-                # A count that dies out may dip below zero by the solver's error.
-                negative |= part.min(axis=1) < -10 * self._rtol * np.abs(curve).max(axis=1)
-            parts.append(part)
-        return np.concatenate(parts, axis=1), negative
+            parts.append(np.add.reduceat(part, one.first, axis=1) if len(one.first) < len(one.end) else part)
+        error = np.where(self._signed, np.inf, self._rtol * np.abs(outputs).max(axis=2) + 1e-300)
+        return np.concatenate(parts, axis=1), np.repeat(error, [len(one) for one in self.series], axis=1)
+
+
+def negative(expected: Floats, error: Floats) -> Flags:
+    """Which members expect a negative count."""
+    return np.asarray((expected < -error).any(axis=1))
+
+
+class Edge(NamedTuple):
+    """Where the lowest expected count reaches 0, as seen from some points: it is `normal @ u - level`.
+
+    `crossed` marks the points that are bad because they lie beyond it.
+    """
+
+    normal: Floats
+    level: Floats
+    crossed: Flags
 
 
 class Local(NamedTuple):
@@ -114,11 +126,13 @@ class Problem:
         """Everything that is estimated, dispersions too."""
         return len(self.space) + (len(self.blocks) if self.likelihood.dispersion_name else 0)
 
-    def expected(self, units: Floats, group: int = 1, workers: int | None = 1) -> Floats:
+    def expected(self, units: Floats, workers: int | None = 1) -> Floats:
         """Points by rows, NaN for a bad point."""
-        expected, negative = self.expectation(self.space.values(units), group, workers)
-        # The neighbours that give a point's derivatives may lie just across the edge of what is allowed.
-        expected[np.repeat(negative[::group], group)] = np.nan
+        expected, error = self.expectation(self.space.values(units), workers=workers)
+        expected[negative(expected, error)] = np.nan
+        return self._floored(expected)
+
+    def _floored(self, expected: Floats) -> Floats:
         return np.maximum(expected, self.floor) if self.likelihood.positive else expected
 
     def by_row(self, dispersion: Floats) -> Floats:
@@ -141,25 +155,38 @@ class Problem:
     def cost(self, units: Floats, workers: int | None = 1) -> Floats:
         return self.cost_of(self.expected(units, workers=workers))[0]
 
-    def linearised(self, units: Floats, workers: int | None = 1) -> tuple[Floats, Floats]:
-        """Expected counts, and the derivatives of their link: points by coordinates by rows."""
+    def linearised(self, units: Floats, workers: int | None = 1) -> tuple[Floats, Floats, Edge]:
+        """Expected counts, the derivatives of their link (points by coordinates by rows), and the edge."""
         points, steps = neighbourhood(units)
-        size = len(self.space) + 1
-        expected = self.expected(points, size, workers).reshape(len(units), size, -1)
+        count, size = len(units), len(self.space) + 1
+        raw, error = self.expectation(self.space.values(points), size, workers)
+        raw, error = raw.reshape(count, size, -1), error[::size]
+        expected = self._floored(raw)
         with np.errstate(all="ignore"):
             linked = self.likelihood.link(expected)
             jacobian = (linked[:, 1:] - linked[:, :1]) / steps[:, :, None]
-        return expected[:, 0], np.where(np.isfinite(jacobian), jacobian, 0.0)
+            lowest = raw[np.arange(count), :, np.argmin(raw[:, 0] / error + 1e300 * np.isinf(error), axis=1)]
+            normal = _finite((lowest[:, 1:] - lowest[:, :1]) / steps)
+        edge = Edge(
+            normal, _finite(np.sum(normal * units, axis=1) - lowest[:, 0]), negative(raw[:, 0], error)
+        )
+        return np.where(edge.crossed[:, None], np.nan, expected[:, 0]), _finite(jacobian), edge
 
-    def local(self, units: Floats, observed: Floats, guess: Floats | None, workers: int | None = 1) -> Local:
-        expected, jacobian = self.linearised(units, workers)
+    def local(
+        self, units: Floats, observed: Floats, guess: Floats | None, workers: int | None = 1
+    ) -> tuple[Local, Edge]:
+        expected, jacobian, edge = self.linearised(units, workers)
         cost, dispersion = self.cost_of(expected, observed, guess)
         with np.errstate(all="ignore"):
             score, weight = self.likelihood.slopes(observed, expected, self.by_row(dispersion))
             gradient = -np.einsum("bpn,bn->bp", jacobian, score)
             curvature = np.einsum("bpn,bqn->bpq", jacobian * weight[:, None], jacobian)
             cost[~np.isfinite(curvature.sum(axis=(1, 2)) + (gradient**2).sum(axis=1))] = np.inf
-        return Local(cost, gradient, curvature, dispersion)
+        return Local(cost, gradient, curvature, dispersion), edge
+
+
+def _finite(values: Floats) -> Floats:
+    return np.where(np.isfinite(values), values, 0.0)
 
 
 def neighbourhood(units: Floats) -> tuple[Floats, Floats]:

@@ -20,7 +20,7 @@ from fracepi.inference._search import Solution
 
 _EFFORT = Effort(tolerance=5e-3, rounds=60)
 _CHUNK = 50
-NO_GAIN = 1e-4
+NO_GAIN = 5e-3
 """A statistic below this is the optimiser's error."""
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from fracepi.errors import ComputationError
 from fracepi.inference._arrays import Floats, latin_hypercube, stream
 from fracepi.inference._descent import Effort, Optima, Runner, Tasks, descend
-from fracepi.inference._problem import Problem
+from fracepi.inference._problem import Problem, negative
 
 AGREEMENT = 0.1
 """Starts that end within this log-likelihood of each other agree."""
@@ -83,9 +83,17 @@ class Search:
             ends = self._multistart(given)
         if not np.isfinite(ends.cost).any():
             raise ComputationError(_why_nothing_runs(self._problem))
-        # Of equal fits the earliest is kept, so that a value on which the data is silent stays as given.
-        best = int(np.argmax(ends.cost <= ends.cost.min() + 1e-9))
-        return self.polish(Solution(self._problem, ends.units[best], ends.cost[best], ends.units, ends.cost))
+        best = int(np.argmin(ends.cost))
+        units = self._as_given_where_free(ends.units[best])
+        return self.polish(Solution(self._problem, units, ends.cost[best], ends.units, ends.cost))
+
+    def _as_given_where_free(self, units: Floats) -> Floats:
+        """A value that makes no difference to the fit goes back to the model's own, not a random start's."""
+        start = self._problem.space.start
+        trials = np.where(np.eye(len(units) + 1, len(units), -1, dtype=bool), start, units)
+        costs = self._problem.cost(trials)
+        reset = np.where(np.abs(costs[1:] - costs[0]) < 1e-5, start, units)
+        return reset if self._problem.cost(reset[None])[0] < costs[0] + 1e-5 else units
 
     def polish(self, solution: Solution) -> Solution:
         if not len(self._problem.space):
@@ -178,7 +186,7 @@ class Search:
 def _why_nothing_runs(problem: Problem) -> str:
     values = problem.space.values(problem.space.start[None])
     failure = problem.expectation.simulator(values).error(0)
-    if failure is None and problem.expectation(values)[1][0]:
+    if failure is None and negative(*problem.expectation(values))[0]:
         failure = (
             "the model expects a negative count. A `new` or `cumulative` series needs an expression that "
             "only rises, such as a counter; one of a fractional order can fall, unless `orders` gives it "

@@ -181,12 +181,11 @@ def _clock(model: Model, spec: FitSpec, labels: list[str], read: list[Any], want
             f"`{labels[dated.index(True)]}` has dates and `{labels[dated.index(False)]}` has plain times. "
             "Set `start_date` in [fit] to the date of t = 0."
         )
-    draft = Clock(np.datetime64("1970-01-01"), model.time_unit)
+    draft = Clock(np.datetime64("0001-01-01"), model.time_unit)
     firsts = []
     for label, one, series, rows in zip(labels, spec.observations(), read, wanted, strict=True):
         column = Column(label, one, draft, draft.times(series.t), series.values, rows)
-        times = column.beginnings() if one.kind == "new" else column.t
-        firsts.append(times[rows & ~np.isnan(series.values)][0])
+        firsts.append((column.beginnings() if one.kind == "new" else column.t[column.used])[0])
     return Clock(
         draft.stamps(np.floor(np.array(firsts) * draft.days + 1e-6) / draft.days).min(), model.time_unit
     )
