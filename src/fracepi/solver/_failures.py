@@ -1,6 +1,5 @@
 """Saying why a run stopped."""
 
-import ctypes
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,10 +9,9 @@ import numpy as np
 from fracepi.errors import SolverError
 from fracepi.solver import _abi as abi
 from fracepi.solver._kernels import Floats
-from fracepi.solver._loader import c_struct
-from fracepi.solver._problem import Members, Program, Solved, System
+from fracepi.solver._problem import Members, Solved, System
+from fracepi.solver._program import CompiledRates
 
-_FUNCTION = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 _CAUSES = {
     abi.NOT_FINITE: (
         "the rate of change of `{state}` is not a finite number{value}. Look in its equation for a division by "
@@ -54,23 +52,13 @@ def explain_failure(
     y = solved.extremes[:, abi.LAST]
     if status == abi.SINGULAR:
         parameters = members.parameters[0, int(outcome[abi.SEGMENT]) + 1]
-        f = rates or (lambda t, point: _compiled_rates(system.rates, parameters, t, point))
+        f = rates or CompiledRates(system.rates, parameters, len(y))
         a = members.kernels[0, system.kernel_of, abi.A]
         rate, state = _fastest_growth(lambda point: f(time * (1 + 1e-14) + 1e-300, point), y, a)
         return SolverError(_no_solution(retry, time, system.names[state], rate, a[state]), time)
     value = f" (its value is {y[state]:.6g})" if math.isfinite(y[state]) else ""
     cause = _CAUSES[status].format(state=system.names[state], value=value)
     return SolverError(f"The run stopped at t = {time:.6g}: {cause}", time)
-
-
-def _compiled_rates(program: Program, parameters: Floats, time: float, point: Floats) -> Floats:
-    constants, times = np.empty(program.constant_count + 1), np.full(abi.NODES, time)
-    y, out = np.repeat(point, abi.NODES), np.empty(len(point) * abi.NODES)
-    call = c_struct(abi.Call)(y=parameters.ctypes.data, out=constants.ctypes.data)
-    _FUNCTION(program.prepare)(ctypes.addressof(call))
-    call.t, call.y, call.constants, call.out = (array.ctypes.data for array in (times, y, constants, out))
-    _FUNCTION(program.evaluate)(ctypes.addressof(call))
-    return out[:: abi.NODES]
 
 
 def _fastest_growth(f: Callable[[Floats], Floats], y: Floats, a: Floats) -> tuple[float, int]:

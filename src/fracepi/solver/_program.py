@@ -1,0 +1,35 @@
+"""Calling compiled equations from Python."""
+
+import ctypes
+
+import numpy as np
+
+from fracepi.solver import _abi as abi
+from fracepi.solver._kernels import Floats
+from fracepi.solver._loader import c_struct
+from fracepi.solver._problem import Program
+
+_FUNCTION = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
+
+
+class CompiledRates:
+    """f(t, y) of `size` states, with one row of parameters in force. One thread may use it at a time."""
+
+    def __init__(self, program: Program, parameters: Floats, size: int) -> None:
+        self._program, self._evaluate = program, _FUNCTION(program.evaluate)
+        self._t = np.empty(abi.NODES)
+        self._y, self._out = np.empty((2, size, abi.NODES))
+        self._constants = np.array(parameters)
+        if program.prepare:
+            row, self._constants = self._constants, np.empty(program.constant_count + 1)
+            call = c_struct(abi.Call)(y=row.ctypes.data, out=self._constants.ctypes.data)
+            _FUNCTION(program.prepare)(ctypes.addressof(call))
+        arrays = {"t": self._t, "y": self._y, "constants": self._constants, "out": self._out}
+        self._call = c_struct(abi.Call)(**{name: array.ctypes.data for name, array in arrays.items()})
+        self._address = ctypes.addressof(self._call)
+
+    def __call__(self, t: float, y: Floats) -> Floats:
+        self._t.fill(t)
+        self._y.T[:] = y
+        self._evaluate(self._address)
+        return self._out[:, 0].copy()

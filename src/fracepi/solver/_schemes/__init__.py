@@ -1,0 +1,1 @@
+"""The fixed-step schemes and the series that papers use, on plain arrays."""
