@@ -1,13 +1,19 @@
 """fracepi data"""
 
-from typing import Any
+import sys
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from fracepi._blocks import Text
+from fracepi._blocks import Text, abridged
 from fracepi.cli._options import output_options, reader_options
 from fracepi.cli._output import Output, print_blocks
 from fracepi.errors import DataError
+
+if TYPE_CHECKING:
+    from fracepi.data import Series
+
+_ROWS_ON_A_TERMINAL = 20
 
 
 @click.command()
@@ -28,7 +34,7 @@ def command(data: str, reader: dict[str, Any], output: Output) -> None:
     from fracepi.data import read_series, read_table
 
     if output.paths or reader.keys() & {"column", "where", "sum"}:
-        output.show(read_series(data, **reader))
+        _show(read_series(data, **reader), output)
         return
     table = read_table(data, **reader)
     if len(table.value_columns) > 1:
@@ -42,4 +48,12 @@ def command(data: str, reader: dict[str, Any], output: Output) -> None:
         if not output.as_json:
             print_blocks(table._blocks())
         raise
-    output.show(series)
+    _show(series, output)
+
+
+def _show(series: "Series", output: Output) -> None:
+    """On a terminal, years of rows would push what was understood off the screen."""
+    if sys.stdout.isatty() and not output.as_json and not output.paths:
+        print_blocks(abridged(series._blocks(), _ROWS_ON_A_TERMINAL))
+    else:
+        output.show(series)

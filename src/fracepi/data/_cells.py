@@ -44,7 +44,7 @@ class Cells:
         codes = self.codes[selection]
         used = np.zeros(len(self.values), dtype=bool)
         used[codes] = True
-        return Cells((np.cumsum(used) - 1)[codes], [self.values[i] for i in np.flatnonzero(used)])
+        return Cells((np.cumsum(used) - 1)[codes], [self.values[i] for i in np.flatnonzero(used).tolist()])
 
     def first(self, value: int) -> int:
         """The position of the first cell that holds `values[value]`."""
@@ -145,8 +145,8 @@ def unaccented(text: str) -> str:
 
 
 def loose(cell: Cell) -> str:
-    """A looser key than `fold`: accents, spaces and the marks that join words do not count."""
-    return re.sub(r"[\s_.\-]", "", unaccented(fold(cell)))
+    """A looser key than `fold`: accents, spaces, markup and the marks that join words do not count."""
+    return re.sub(r"</?[a-z]+ ?/?>|&nbsp;|[\s_.*`'’\-]", "", unaccented(fold(cell)))
 
 
 def quoted(cell: Cell) -> str:
@@ -168,7 +168,7 @@ def listed(cells: Iterable[Cell], limit: int = 12) -> str:
 
 
 def counted(number: int, noun: str) -> str:
-    return f"{number} {noun}{'s' * (number != 1)}"
+    return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
 def spread(size: int, count: int) -> Indices:

@@ -8,6 +8,8 @@ from typing import NamedTuple
 from fracepi.data._cells import Cell, fold
 from fracepi.data._words import mentions, month_number
 
+FORMAT_WITH_YEAR = re.compile(r"(?!.*%[yY])(.*%.*) (\d{4})")
+
 _EPOCH = date(1970, 1, 1).toordinal()
 _CLOCK = re.compile(
     r"(?:(?<=\d)t|[ _,]+(?:at |um |오[전후] )?|(?<=\d{4}):)\d\d?[:h]\d\d(?::\d\d(?:[.,]\d+)?)?"
@@ -22,7 +24,8 @@ _EASTERN = re.compile(r"(?:(令和|平成)? ?(\d{1,4}|元) ?[年년] ?)?(\d\d?) 
 _ERA_LETTER = re.compile(r"([rh])(\d\d?)[./](\d\d?)[./](\d\d?)")
 _ERAS = {"令和": 2018, "r": 2018, "平成": 1988, "h": 1988}
 _WEEKDAY = re.compile(r"^[^\W\d_]{2,10}\.?,? (?=\d+[-/.]\d)| ?\([^\W\d_]{1,10}\)$|(?<=\d) [^\W\d_]{2,10}$")
-_FILLERS = frozenset(["st", "nd", "rd", "th", "er", "o", "of", "de", "del", "г", "r", "w", "e", "ending"])
+_DAY_AND_YEAR = re.compile(r"\D*(?:\d\d?(?:\D+\d\d(?:\d\d)?)?|\d{4}\D+\d\d?)\D*")
+_FILLERS = frozenset(["st", "nd", "rd", "th", "er", "o", "of", "de", "del", "г", "r", "w", "e"])
 
 
 class DateParts(NamedTuple):
@@ -67,7 +70,7 @@ def date_parts(cell: Cell) -> DateParts | None:
     """The date in a cell, as written there: no time zone is applied. A range gives its last day."""
     if not isinstance(cell, str) or not 3 <= len(cell) <= 70 or not re.search(r"\d", cell):
         return None
-    text = _CLOCK.sub("", fold(cell.rstrip("*†‡¹²³ "))).lstrip("'")
+    text = _CLOCK.sub("", fold(cell.rstrip("*†‡¹²³ "))).lstrip("'").rpartition(" ending ")[2]
     *before, last = _RANGE.split(text)
     if before and (len(before) > 1 or not (before[0].rstrip(".").isdecimal() or _one_date(before[0]))):
         return None
@@ -82,7 +85,9 @@ def _one_date(text: str) -> DateParts | None:
 def _numeric(text: str) -> DateParts | None:
     if not (found := _NUMERIC.fullmatch(text)):
         return None
-    first, _, middle, last = found.groups()
+    first, mark, middle, last = found.groups()
+    if mark == " " and min(len(first), len(middle), len(last)) < 2:
+        return None
     numbers = int(first), int(middle), int(last)
     if len(first) == 4 and len(last) <= 2:
         return DateParts(numbers, ("ymd",), 4)
@@ -101,12 +106,14 @@ def _eastern(text: str) -> DateParts | None:
 
 
 def _with_month_name(text: str) -> DateParts | None:
+    if re.search(r"[^\d.],\d|\d,[^\d ]", text):
+        return None
     digits = re.findall(r"\d+", text)
     names = [w for w in re.findall(r"[^\W\d_]+", text) if w not in _FILLERS]
-    if not 1 <= len(digits) <= 2 or not 1 <= len(names) <= 2 or len(names[-1]) < 3:
+    if not _DAY_AND_YEAR.fullmatch(text) or not 1 <= len(names) <= 2 or len(names[-1]) < 3:
         return None
     # Of two words the first is a weekday, unless the weekday trails the date.
-    month = month_number(names[-1]) or (len(digits) == 2 and month_number(names[0]))
+    month = month_number(names[-1], english=len(digits) == 1) or (len(digits) == 2 and month_number(names[0]))
     if (
         not month
         or (len(digits) == 1 and len(names) == 2)
@@ -126,6 +133,8 @@ def formatted_day(text: str, date_format: str | None) -> int | None:
     """The day that a `strptime` format gives, with or without a time of day after it."""
     if not date_format or "%" not in date_format:
         return None
+    if found := FORMAT_WITH_YEAR.fullmatch(date_format):  # any leap year will do to recognise the cell
+        return formatted_day(f"{text} 2000", f"{found[1]} %Y")
     for candidate in (text, _CLOCK.sub("", text.lower())):
         try:
             moment = datetime.strptime(candidate, date_format)

@@ -9,7 +9,16 @@ from datetime import date
 import numpy as np
 
 from fracepi.data._cells import Cell, Cells, Floats, flag, quoted, text_of
-from fracepi.data._date_forms import DateParts, date_of, date_parts, day_number, days_of, formatted_day
+from fracepi.data._date_forms import (
+    FORMAT_WITH_YEAR,
+    DateParts,
+    date_of,
+    date_parts,
+    day_number,
+    days_of,
+    formatted_day,
+    full_year,
+)
 from fracepi.data._number_forms import plain_number
 from fracepi.data._options import Options
 from fracepi.data._periods import Period, Reading, period_parts, read_months, read_weeks, season_start
@@ -21,7 +30,6 @@ Locate = Callable[[int], str]
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _SERIAL_OF_1970 = 25569
 _SERIALS = (20_000, 60_000)  # 1954 to 2064
-_FORMAT_WITH_YEAR = re.compile(r"(?!.*%[yY])(.*%.*) (\d{4})")
 
 
 def time_form(values: Sequence[Cell], name: str) -> str | None:
@@ -119,8 +127,10 @@ def _unix_times(numbers: Floats) -> Reading:
 
 def _with_format(cells: Cells, date_format: str, name: str, options: Options) -> Reading:
     if re.search("%[GVUW]", date_format) and not re.search("%[uwaA]", date_format):
-        return read_weeks([_period(value) for value in cells.values], name, options.weeks or "iso")
-    if found := _FORMAT_WITH_YEAR.fullmatch(date_format):
+        return read_weeks(
+            [_formatted_week(value, date_format) for value in cells.values], name, options.weeks
+        )
+    if found := FORMAT_WITH_YEAR.fullmatch(date_format):
         return _without_years(cells, found[1], int(found[2]))
     if not re.search("%[yYGcx]", date_format):
         raise DataError(
@@ -133,6 +143,16 @@ def _with_format(cells: Cells, date_format: str, name: str, options: Options) ->
         if days[index] is None and (parts := date_parts(value)) and parts.orders == ("ymd",):
             days[index] = parts.day("ymd")
     return Reading(np.array(days, dtype=float), f"dates as {date_format}")
+
+
+def _formatted_week(value: Cell, date_format: str) -> Period | None:
+    """`strptime` has no MMWR weeks and wants a weekday, so the pattern only says where the numbers stand."""
+    pattern = re.sub("%[GYy]", r"(?P<year>\\d{4}|\\d\\d)", re.escape(date_format), count=1)
+    pattern = re.sub("%[VUW]", r"(?P<week>\\d\\d?)", pattern, count=1)
+    if "<year>" not in pattern or not (found := re.fullmatch(pattern, text_of(value), re.IGNORECASE)):
+        return None
+    year = int(found["year"])
+    return Period(year if year > 99 else full_year(year), int(found["week"]))
 
 
 def _without_years(cells: Cells, date_format: str, year: int) -> Reading:

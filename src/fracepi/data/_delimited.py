@@ -24,7 +24,7 @@ Positions = NDArray[np.integer[Any]]
 
 
 class DelimitedGrid(Grid):
-    """UTF-8 text with fields as in RFC 4180. A quote that opens or closes no field is plain text."""
+    """UTF-8 with no zero bytes, and fields as in RFC 4180. A quote that opens or closes no field is text."""
 
     def __init__(self, data: bytes, separator: str) -> None:
         self.separator = separator
@@ -41,12 +41,25 @@ class DelimitedGrid(Grid):
         ends = np.where(present, self._bounds[fields + 1], starts)
         if len(fields) > _FEW_FIELDS and (ends - starts).max() <= _LONGEST_HASHED:
             codes, examples = _factorize(self._data, starts, ends - starts)
-            raw = list(self._slices(starts[examples], ends[examples]))
+            joined = self._gathered(starts[examples], ends[examples])
         else:
             seen: dict[bytes, int] = {}
             codes = np.array([seen.setdefault(x, len(seen)) for x in self._slices(starts, ends)], np.intp)
-            raw = list(seen)
-        return Cells(codes, [_unquoted(field.decode().strip(PADDING)) for field in raw])
+            joined = b"\0".join(seen)
+        texts = joined.decode().split("\0") if len(codes) else []
+        if re.search(rb"[^\0!#-~]", joined):
+            texts = [_unquoted(text.strip(PADDING)) for text in texts]
+        return Cells(codes, texts)
+
+    def _gathered(self, starts: Positions, ends: Positions) -> bytes:
+        """The fields with zero bytes between them, of which the data has none."""
+        sizes = ends - starts + 1
+        stops = np.cumsum(sizes, dtype=starts.dtype)
+        positions = np.repeat(starts - (stops - sizes), sizes)
+        positions += np.arange(stops[-1], dtype=starts.dtype)
+        chars = self._bytes.take(positions, mode="clip")
+        chars[stops - 1] = 0
+        return chars[:-1].tobytes()
 
     def _slices(self, starts: Positions, ends: Positions) -> Iterator[bytes]:
         return map(self._data.__getitem__, map(slice, starts.tolist(), ends.tolist()))

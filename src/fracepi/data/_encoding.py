@@ -132,17 +132,30 @@ def _code_page(sample: bytes, sought: Sequence[str]) -> str:
     }
     expected = [name.strip().lower() for name in sought if not name.isascii()]
     for clues in (expected, native_time_words()):
-        for codec, text in texts.items():
-            if any(clue in text for clue in clues):
-                return codec
+        found = {codec: sum(clue in text for clue in clues) for codec, text in texts.items()}
+        if most := max(found.values(), default=0):
+            texts = {codec: text for codec, text in texts.items() if found[codec] == most}
+    if len(texts) == 1:
+        return next(iter(texts))
     latin = len(re.findall(rb"[\x80-\xff]", sample)) <= 2 * len(re.findall(rb"[A-Za-z ]", sample)) + 1
     for codec, alphabets in _ALPHABETS.items() if latin else ():
         letters = {c for c in texts.get(codec, "\ufffd") if not c.isascii()} - set(_SYMBOLS)
-        if any(letters <= set(alphabet) for alphabet in alphabets):
+        if any(letters <= set(alphabet) for alphabet in alphabets) and not _garbled(sample.decode(codec)):
             return codec
+    fallback = next(iter(texts), "cp1252")
     if latin and _accents_stand_alone(sample):
-        return "cp1252"
-    return _statistical_guess(sample, [codec for codec in _OTHER_SCRIPTS if codec in texts])
+        return fallback
+    if len(re.findall("[\u4e00-\u9fff]", korean := texts.get("cp949", ""))) * 4 > len(
+        re.findall("[가-힣]", korean)
+    ):
+        del texts["cp949"]  # Chinese is also valid as Korean, but then has too many Chinese characters
+    return _statistical_guess(sample, [codec for codec in _OTHER_SCRIPTS if codec in texts]) or fallback
+
+
+def _garbled(text: str) -> bool:
+    """A wrong code page puts quotation marks and capitals inside words."""
+    inside = re.findall(r"(?<=[A-Za-z])[^\x00-\x7f\xa0’´–—°ºªµ](?=[a-z])", text)
+    return any(not character.islower() for character in inside)
 
 
 def _accents_stand_alone(sample: bytes) -> bool:
@@ -151,8 +164,8 @@ def _accents_stand_alone(sample: bytes) -> bool:
     return len(re.findall(rb"[a-z]", sample)) > 2 * high and not re.search(rb"[\x80-\xff]{4}", sample)
 
 
-def _statistical_guess(sample: bytes, candidates: list[str]) -> str:
+def _statistical_guess(sample: bytes, candidates: list[str]) -> str | None:
     from charset_normalizer import from_bytes
 
     best = from_bytes(sample, cp_isolation=candidates, threshold=0.5).best() if candidates else None
-    return best.encoding if best else "cp1252"
+    return best.encoding if best else None

@@ -18,7 +18,7 @@ def check_where(where: Mapping[str, Any] | None) -> Where:
         return {}
     if not isinstance(where, Mapping):
         raise DataError('`where` maps columns to values, as in {"Country": "China"}.')
-    many = list | tuple | set | frozenset | np.ndarray
+    many = (list, tuple, set, frozenset, np.ndarray)
     return {
         str(name).strip(): [as_cell(value) for value in (values if isinstance(values, many) else [values])]
         for name, values in where.items()
@@ -74,14 +74,17 @@ def _no_match(name: str, value: Cell, cells: Cells, applied: Sequence[str]) -> D
     )
     among = f" among those chosen by {listed(applied)}" if applied else ""
     return DataError(
-        f"no row{among} has {quoted(value)} in {quoted(name)}.{hint} Give --where one of its values: {listed(texts, 30)}."
+        f"no row{among} has {quoted(value)} in {quoted(name)}.{hint} "
+        f"Give --where one of its values: {listed(texts, 30)}."
     )
 
 
 def _near_misses(name: str, cells: Cells, accepted: Mask) -> list[str]:
     """Another spelling of a chosen value would lose its rows without a word."""
     keys = {
-        loose(cells.values[i]) for i in np.flatnonzero(accepted) if plain_number(cells.values[i]) is None
+        loose(cells.values[i])
+        for i in np.flatnonzero(accepted).tolist()
+        if plain_number(cells.values[i]) is None
     } - {""}
     others = [
         value for value, hit in zip(cells.values, accepted, strict=True) if not hit and loose(value) in keys
@@ -89,7 +92,8 @@ def _near_misses(name: str, cells: Cells, accepted: Mask) -> list[str]:
     if not others:
         return []
     return [
-        f"Rows with {listed(others, 3)} in {quoted(name)} do not match. To match them too, add {flag('where', f'{name}={others[0]}')}."
+        f"Rows with {listed(others, 3)} in {quoted(name)} do not match. "
+        f"To match them too, add {flag('where', f'{name}={others[0]}')}."
     ]
 
 

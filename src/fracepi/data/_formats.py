@@ -93,10 +93,9 @@ def _unpacking() -> Iterator[None]:
 
 
 def _unpack(data: bytes, opener: Callable[[io.BytesIO], Any]) -> bytes:
+    # A whole gzip file ends with its size. A cut one ends with anything, but deflate cannot pass 1032 to 1.
     if opener is gzip.open and (size := int.from_bytes(data[-4:], "little")) < 1100 * len(data):
-        # The last field of a whole gzip file is its size, which cannot pass 1032 times the packed size.
-        if size > 200 * len(data):
-            check_size(size, unpacked=True)
+        check_size(size, unpacked=True, doubt=" (or it is cut off)")
     with _unpacking(), opener(io.BytesIO(data)) as stream:
         return read_within_limit(stream, unpacked=True)
 

@@ -17,6 +17,8 @@ Builder = Callable[[], tuple[Grid, bool]]
 
 def parse_json(data: bytes) -> Any:
     """The document, or a list of them if each line holds one; None if the text is not JSON."""
+    if opening := re.match(rb"\s*(?:(?://|```)[^\n]*\n\s*)+(?=[\[{])", data):  # a comment, or a code fence
+        data = b"\n" * opening[0].count(b"\n") + data[opening.end() :].rstrip().removesuffix(b"```")
     if not re.match(rb'\s*(?:\{\s*["}]|\[\s*(?:[\[{"\]]|-?\d+\s*[,\]]))', data):
         return None
     try:
@@ -27,7 +29,7 @@ def parse_json(data: bytes) -> Any:
         except (ValueError, RecursionError):
             raise DataError(
                 f"line {error.lineno}, column {error.colno} is not valid JSON ({error.msg.lower()}). "
-                "If the file is cut off, download it again."
+                "Correct it, or if the file is cut off, download it again."
             ) from None
     except (ValueError, RecursionError):
         raise DataError("the JSON is nested too deeply, or has a number of thousands of digits.") from None
@@ -94,7 +96,8 @@ def _records(node: Any, depth: int) -> list[Record]:
         return [{"index": key} | {name: node[name][key] for name in node} for key in children[0]]
     groups = [_group(child, depth) for child in children]
     if len(groups) > 1 and all(groups) and _alike([group[0] for group in groups]):
-        return [{"key": key} | row for key, group in zip(node, groups, strict=True) for row in group]
+        label = "index" if all(map(str.isdecimal, node)) else "key"
+        return [{label: key} | row for key, group in zip(node, groups, strict=True) for row in group]
     return []
 
 

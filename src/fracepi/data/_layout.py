@@ -131,6 +131,10 @@ def _wide_header(head: _Head, stated: bool) -> tuple[int, tuple[int, ...]] | Non
         if np.count_nonzero(numbers[others]) > 2 * len(columns) + 10:
             continue
         dated = head.kinds[row, columns[0]] == Kind.DATE
+        # Counts can happen to rise evenly, but then a row above them, unlike a title, is as full as theirs.
+        fullest_above = max((len(set(cells) - {""}) for cells in head.cells[:row]), default=0)
+        if not dated and 3 * fullest_above > 2 * np.count_nonzero(head.kinds[row]):
+            continue
         if not any(_is_time_column(head, row, column, dated) for column in others):
             return row, tuple(columns)
     return None
@@ -159,14 +163,8 @@ def _is_time_column(head: _Head, row: int, column: int, dated_header: bool) -> b
     values = {cells[column] for cells in head.cells[row + 1 :]}
     if np.count_nonzero(kinds == Kind.DATE) * 2 > len(kinds):
         return not dated_header or (column == 0 and len(values) > 1)
-    if dated_header:
-        return False
     counts = sum(labelled_number(value) is not None for value in values) * 2 > len(values)
-    # Above a row of data there is a header, whereas a title does not fill the row.
-    under_a_header = row > 0 and (head.kinds[row - 1] == Kind.TEXT).sum() * 2 > np.count_nonzero(
-        head.kinds[row]
-    )
-    return under_a_header or (counts and mentions(head.cells[row][column], *TIME_WORDS))
+    return not dated_header and counts and mentions(head.cells[row][column], *TIME_WORDS)
 
 
 def _long_header(
@@ -182,11 +180,11 @@ def _long_header(
     evidence = evidence if evidence.any() else typed.any(axis=1)
     if not evidence.any():
         raise NoTable(
-            "no row holds a date or a number. Check that it is a table with rows of data, "
-            "and if so try --separator or --encoding."
+            "there are no rows of data: no cell holds a date or a number. "
+            "If the file does have some, try --separator or --encoding."
         )
     usual = usual_kinds(head.kinds[evidence])
-    keyed, first = _first_run(head.kinds, usual, evidence)
+    keyed, first = _first_run(head.kinds, usual, np.asarray(evidence))
     used = (head.kinds[evidence & keyed] != Kind.EMPTY).any(axis=0)
     width = int(np.bincount(grid.widths[head.rows[evidence]]).argmax())
     main = 0 if stated else None if headless else _best_header(grid, head, used, width, ~keyed[:first])
@@ -232,7 +230,7 @@ def _first_run(kinds: Kinds, usual: Kinds, evidence: Mask) -> tuple[Mask, int]:
     counts = np.where(usual == wanted, (kinds[evidence] == wanted).sum(axis=0), 0)
     if wanted == Kind.DATE and counts.max() * 4 < evidence.sum() and (usual == Kind.NUMBER).any():
         return _first_run(kinds, np.where(usual == Kind.DATE, Kind.TEXT, usual), evidence)
-    key = int(np.argmax(counts >= 0.8 * counts.max()))
+    key = int(np.argmax(counts >= max(1, min(0.8 * counts.max(), counts.max() - (wanted == Kind.NUMBER)))))
     keyed = (kinds[:, key] == wanted) | (kinds[:, key] == Kind.NUMBER)
     typed = usual >= Kind.NUMBER
     agree = (kinds[:, typed] == usual[typed]).sum(axis=1)
@@ -253,7 +251,8 @@ def _best_header(grid: Grid, head: _Head, used: Mask, width: int, eligible: Mask
         )
         lone_title = len(names) == 1 and head.kinds[row, np.argmax(used)] != Kind.EMPTY and used.sum() > 1
         misfit = grid.separator == " " and grid.widths[head.rows[row]] not in (width, width - 1)
-        if not texts or lone_title or misfit or len(names) < min(2, used.sum() - 1):
+        data_like = not (head.kinds[row] == Kind.TEXT).any() and (head.kinds[row] >= Kind.NUMBER).any()
+        if not texts or data_like or lone_title or misfit or len(names) < min(2, used.sum() - 1):
             continue
         touching = head.rows[len(eligible)] - head.rows[row] == len(eligible) - row
         has_time = any(mentions(name, *TIME_WORDS) for name in names)

@@ -8,10 +8,10 @@ MOST_BYTES = 10**9
 MOST_SHEET_CELLS = 3 * 10**7  # a sheet is held as a full rectangle of 32-byte cells
 
 
-def check_size(size: int, *, unpacked: bool = False) -> None:
+def check_size(size: int, *, unpacked: bool = False, doubt: str = "") -> None:
     if size > MOST_BYTES:
         raise DataError(
-            f"it is too large{' once unpacked' * unpacked}: the limit is {MOST_BYTES / 1e9:g} GB. "
+            f"it is too large{' once unpacked' * unpacked}{doubt}: the limit is {MOST_BYTES / 1e9:g} GB. "
             "Cut it down to the rows and columns that you need."
         )
 

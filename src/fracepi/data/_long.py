@@ -20,12 +20,13 @@ from fracepi.data._cells import (
 from fracepi.data._filter import select_rows
 from fracepi.data._kinds import Kind, kind_of, kinds_at
 from fracepi.data._layout import Layout, NoTable
+from fracepi.data._number_forms import plain_number
 from fracepi.data._numbers import Surroundings
 from fracepi.data._options import Options
 from fracepi.data._periods import is_unknown_week, labelled_number
 from fracepi.data._shape import Observations, Shape, Where
 from fracepi.data._time_choice import choose_time
-from fracepi.data._time_columns import part_of, read_times
+from fracepi.data._time_columns import part_of, read_times, refuse_restart
 from fracepi.data._words import TIME_WORDS, means, mentions
 from fracepi.errors import DataError
 
@@ -70,6 +71,11 @@ class LongTable(Shape):
     def _data_rows(self, body: Indices) -> Indices:
         """The body without its totals, notes and footer. Rows with counts but no time stay, to be reported."""
         timed = self.grid.take(body, self._time.columns[-1:]).map(self._looks_like_time)
+        if len(self._time.columns) > 1:
+            timed &= ~self.grid.take(body, self._time.columns[:1]).map(lambda cell: mentions(cell, "total"))
+        if timed.sum() > 3 and self._is_numbered_total(body[timed]):
+            self.skip("totals", body[timed][-1:])
+            body, timed = (np.delete(each, np.flatnonzero(timed)[-1]) for each in (body, timed))
         if not timed.any():
             raise self._bad_time(int(body[0]))
         end = self._end_of_table(body, timed)
@@ -79,6 +85,16 @@ class LongTable(Shape):
         keep = np.ones(len(body), dtype=bool)
         keep[odd] = self._sort_out(body[odd])
         return body[keep]
+
+    def _is_numbered_total(self, rows: Indices) -> bool:
+        """Whether the last row is a total that has a number in the time column too: their sum, or their count."""
+        column = self._time.columns[-1]
+        if self.kinds[column] != Kind.NUMBER:
+            return False
+        times = self.grid.take(rows, [column]).map(plain_number, float)
+        others = self.grid.take(rows[:-1], [0]).values if column and self.kinds[0] == Kind.TEXT else ()
+        labelled = others and means(label := self.grid.row(rows[-1])[0], "total") and label not in others
+        return bool(labelled or (times[-1] == times[:-1].sum() and times[-1] >= 2.5 * times[:-1].max() > 0))
 
     def _end_of_table(self, body: Indices, timed: Mask) -> int:
         """Where another table begins: at a different header with rows of data under it."""
@@ -93,7 +109,7 @@ class LongTable(Shape):
                 line = self.grid.lines[body[position]]
                 self.skip("another table", body[position:])
                 self.warnings.append(
-                    f"Another table begins at {self.grid.unit} {line} and is not read. --header {line} reads it instead."
+                    f"Another table begins at {self.grid.unit} {line} and is not read. --header {line} reads it."
                 )
                 return int(position)
         return len(body)
@@ -161,14 +177,7 @@ class LongTable(Shape):
         return doubts
 
     def times(self) -> Floats:
-        if self.dated:  # counting is quicker than sorting millions of rows
-            days = self._t[~np.isnan(self._t)].astype(np.int64)
-            return (
-                np.flatnonzero(np.bincount(days - days.min())) + float(days.min())
-                if len(days)
-                else np.empty(0)
-            )
-        return np.unique(self._t[~np.isnan(self._t)])
+        return np.sort(np.unique_values(self._t[~np.isnan(self._t)]))
 
     def value_columns(self) -> list[int]:
         columns = [column for column in self._numeric if column not in self.time_columns]
@@ -190,6 +199,8 @@ class LongTable(Shape):
             rows, t = rows[~undated], t[~undated]
         if not len(rows):
             raise DataError("none of the chosen rows has a time. Check --where and --time.")
+        if not self.dated:
+            refuse_restart(t, self._time.name(self.header))
         name = self.header.names[chosen]
         around = Surroundings(
             self.sampled_values([chosen]),
@@ -239,7 +250,8 @@ class LongTable(Shape):
         """A row with a count must not vanish. One whose time is mistyped stops the reading."""
         rows = rows[self.grid.take(rows, [column]).map(lambda cell: kind_of(cell) == Kind.NUMBER)]
         cells = self.grid.take(rows, self._time.columns[-1:])
-        for row in rows[cells.map(lambda cell: _is_mistyped(cell) and not is_unknown_week(cell))][:1]:
+        numbered = cells.map(lambda cell: bool(re.search(r"\d", text_of(cell))) and not is_unknown_week(cell))
+        for row in rows[numbered & ((rows <= self.rows[-1]) | ~cells.map(_is_phrase))][:1]:
             raise self._bad_time(int(row))
         if not len(rows):
             return []
@@ -260,9 +272,6 @@ class LongTable(Shape):
         )
 
 
-def _is_mistyped(cell: Cell) -> bool:
-    """Whether a cell tries to be a time: it has digits, and is not a phrase such as `Mean of 2020`."""
-    text = text_of(cell)
-    return bool(re.search(r"\d", text)) and (
-        kind_of(cell) >= Kind.NUMBER or len(re.findall(r"[^\W\d]", text)) < 4 or text[0].isdecimal()
-    )
+def _is_phrase(cell: Cell) -> bool:
+    """Under the table, `Mean of 2020` labels a summary, whereas `31/02/2020` is a mistyped date."""
+    return kind_of(cell) == Kind.TEXT and bool(re.match(r"\W*[^\W\d]{4}", text_of(cell)))

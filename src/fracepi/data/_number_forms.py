@@ -12,10 +12,10 @@ _MISSING_WORDS = (
     "suppressed withheld unavailable pending masked confidential unbekannt onbekend inconnu desconocido "
     "不明 欠測 非公表 未公表 미상"
 )
-_MISSING = frozenset(
-    [*_MISSING_WORDS.split(), "no data", "not available", "not reported", "not applicable", "no report"]
-    + ["sin dato", "sin datos", "sem dados", "k. a", "n. a", "n. d"]
+_MISSING_PHRASES = (
+    "no data,no report,not available,not reported,not applicable,sin dato,sin datos,sem dados,k. a,n. a"
 )
+_MISSING = frozenset([*_MISSING_WORDS.split(), *_MISSING_PHRASES.split(",")])
 _NO_VALUE = re.compile(
     r"[-‐–—―−ー.·・:*?/_†‡#× ]+|: ?[a-z]{1,3}|\[[a-z]{1,3}\]|#[a-zа-я/0!?¡ .]{2,12}|err:\d+"
 )
@@ -78,4 +78,4 @@ def is_bound(cell: Cell) -> bool:
 
 
 def is_flagged(cell: Cell) -> bool:
-    return isinstance(cell, str) and not cell[-1:].isdecimal() and bool(_FLAG.search(cell))
+    return isinstance(cell, str) and bool(_FLAG.search(cell))

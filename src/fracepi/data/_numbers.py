@@ -12,6 +12,7 @@ from fracepi.data._options import Options
 from fracepi.errors import DataError
 
 _MARK_NAMES = {".": "point", ",": "comma"}
+_PLAIN_DECIMAL = re.compile(r"-?\d+\.(?:\d\d?|\d{4,})")
 _PLACEHOLDERS = (-999, -9999, -99999, -999999)
 
 
@@ -39,10 +40,10 @@ def read_numbers(
     def locate(value: int) -> str:
         return f"{place(cells.first(value))}: {quoted(cells.values[value])}"
 
-    pairs = _all_readings(cells.values)
+    pairs, unusual = _all_readings(cells.values)
     declared = _declared_missing(cells.values, pairs, options.missing)
     pairs[declared] = np.nan
-    unread = np.flatnonzero(np.isnan(pairs).all(axis=1) & ~declared)
+    unread = np.flatnonzero(np.isnan(pairs).all(axis=1) & ~declared).tolist()
     for value in unread:
         if not is_missing(cells.values[value]):
             raise DataError(
@@ -51,14 +52,14 @@ def read_numbers(
             )
     mark, warnings = _decimal_mark(cells, pairs, locate, around, options.decimal)
     values = pairs[:, int(mark == ",")]
-    for value in np.flatnonzero(np.isnan(values) & ~np.isnan(pairs).all(axis=1))[:1]:
+    for value in np.flatnonzero(np.isnan(values) & ~np.isnan(pairs).all(axis=1))[:1].tolist():
         raise DataError(
             f"{locate(value)} is not a number with a decimal {_MARK_NAMES[mark or '.']}. "
             "Correct it, or change --decimal."
         )
     if bounds := [cells.values[value] for value in unread if is_bound(cells.values[value])]:
         warnings.append(f"Values given only as a bound ({listed(bounds, 3)}) are read as missing.")
-    if flagged := [cell for cell in cells.values if is_flagged(cell)]:
+    if flagged := list(filter(is_flagged, unusual)):
         warnings.append(
             f"Some values carry a flag or a footnote sign, which is ignored: {listed(flagged, 3)}."
         )
@@ -66,16 +67,27 @@ def read_numbers(
     return Numbers(values[cells.codes], f"decimal {_MARK_NAMES[mark]}" if mark else "", tuple(warnings))
 
 
-def _all_readings(values: Sequence[Cell]) -> Floats:
-    """Each value under a decimal point and under a decimal comma; NaN where it has no such reading."""
-    return np.array([readings(value) for value in values], dtype=float).reshape(-1, 2)
+def _all_readings(values: Sequence[Cell]) -> tuple[Floats, list[Cell]]:
+    """Each value under a decimal point and under a decimal comma (NaN if unreadable), and those not plain."""
+    cells = np.array(values, dtype=object)
+    pairs = np.full((len(cells), 2), np.nan)
+    rest = np.arange(len(cells))
+    # A long file has a million distinct values, nearly all of them plain.
+    shortcuts = () if float in set(map(type, values)) else ((str.isdecimal, 2), (_PLAIN_DECIMAL.fullmatch, 1))
+    for is_plain, sides in shortcuts:
+        plain = np.fromiter(map(bool, map(is_plain, cells[rest])), bool, len(rest))
+        pairs[rest[plain], :sides] = cells[rest[plain]].astype(float)[:, None]
+        rest = rest[~plain]
+    pairs[rest] = np.array([readings(cell) for cell in cells[rest]], dtype=float).reshape(-1, 2)
+    return np.where(np.isfinite(pairs), pairs, np.nan), list(cells[rest])
 
 
 def _declared_missing(values: Sequence[Cell], pairs: Floats, spellings: Sequence[str]) -> np.ndarray:
     if not spellings:
         return np.zeros(len(values), dtype=bool)
     texts = {fold(spelling) for spelling in spellings}
-    same_number = (pairs[:, None] == _all_readings(spellings)).all(axis=2).any(axis=1)
+    codes = _all_readings(spellings)[0]
+    same_number = np.isin(np.fmin(*pairs.T), codes) & np.isin(np.fmax(*pairs.T), codes)
     return np.asarray(same_number | [fold(value) in texts for value in values])
 
 

@@ -18,8 +18,6 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-_ROWS_SHOWN = 40
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Series(Result):
@@ -99,7 +97,7 @@ class Series(Result):
         return [
             blocks.Table(("Source", self.source), list(self.understood.items())),
             blocks.Plot(self.plot),
-            *blocks.abridged([counts], _ROWS_SHOWN),
+            counts,
         ]
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fracepi.data._cells import Cell, Cells, Floats, Grid, Indices, counted, spread
+from fracepi.data._cells import Cell, Cells, Floats, Grid, Indices, counted, quoted, spread, text_of
 from fracepi.data._kinds import Kind, kind_of, kinds_at, usual_kinds
 from fracepi.data._layout import Layout
 from fracepi.data._numbers import Surroundings
@@ -78,6 +78,7 @@ class Shape(ABC):
 
     def check_widths(self, rows: Indices) -> None:
         """A row with a cell too many, or too few, may have its values under the wrong names."""
+        self._check_quotes(rows)
         widths = self.grid.widths[rows]
         usual = int(np.bincount(widths).argmax())
         named = len(self.columns) - len(self.header.unnamed)
@@ -100,6 +101,19 @@ class Shape(ABC):
                 f"Cells are lacking in {self.grid.places(short)}, and are taken to be the last of the row. "
                 "Check that the file is not cut off."
             )
+
+    def _check_quotes(self, rows: Indices) -> None:
+        """Two stray quotes, such as ditto marks, make one cell of the rows between them."""
+        spans = np.diff(self.grid.lines, append=self.grid.lines[-1] + 2)[rows]
+        for row in rows[spans > 1][:200].tolist() if self.grid.separator else ():
+            for line in (line for cell in self.grid.row(row) for line in text_of(cell).split("\n")):
+                cells = [cell.strip() for cell in line.split(self.grid.separator)]
+                kinds = np.array([kind_of(cell) for cell in cells])
+                if len(cells) == len(self.kinds) and (kinds[self.kinds >= Kind.NUMBER] >= Kind.NUMBER).all():
+                    raise DataError(
+                        f"{self.grid.place(row)} opens a quote that takes in rows of data, such as {quoted(line)}. "
+                        "Remove the stray quotation marks."
+                    )
 
     def _check_long_rows(self, rows: Indices, width: int, expected: int, trailing: bool) -> None:
         """Spare separators at the end do no harm, nor do those in a last column of free text."""

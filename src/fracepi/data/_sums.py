@@ -119,15 +119,19 @@ def _totals_among_rows(table: Shape, data: Rows, labels: dict[int, Cells]) -> li
             value, name = cells.values[label if proven else named[0]], table.header.names[column]
             return [
                 f"The rows with {quoted(value)} in {quoted(name)} {'are' if proven else 'seem to be'} the total of the "
-                f"others, so the sum counts them more than once. Take them alone with {flag('where', f'{name}={tidy(value)}')}, "
+                f"others, so the sum counts them more than once. "
+                f"Take them alone with {flag('where', f'{name}={tidy(value)}')}, "
                 f"or leave them out with {flag('where', f'{name}!={tidy(value)}')}."
             ]
     largest = np.full(len(data.times), -np.inf)
     np.maximum.at(largest, data.slots, values)
-    if _is_total(largest, np.bincount(data.slots, values), np.bincount(data.slots, values != 0)):
+    if _is_total(
+        largest, np.bincount(data.slots, values).astype(float), np.bincount(data.slots, values != 0)
+    ):
         row = data.rows[np.argmax(values)]
         return [
-            f"At each time one row, such as {table.grid.place(row)}, is the total of the others, so the sum counts them twice."
+            f"At each time one row, such as {table.grid.place(row)}, is the total of the others, "
+            "so the sum counts them twice."
         ]
     return []
 

@@ -159,7 +159,7 @@ class Table(Result):
         facts["Rows"] = str(len(shape.rows))
         skipped = [f"{grid.places(rows)} ({reason})" for reason, rows in shape.skipped.items() if len(rows)]
         empty = np.ones(len(grid), dtype=bool)
-        for rows in (header_rows, shape.rows, *shape.skipped.values()):
+        for rows in (np.array(header_rows, dtype=np.intp), shape.rows, *shape.skipped.values()):
             empty[rows] = False
         if blank := int(empty.sum()):
             skipped.append(f"{counted(blank, grid.unit)} (empty)")

@@ -164,7 +164,7 @@ def _best_dates(sample: _Sample, times: list[TimeColumns]) -> Choice:
     def name(time: TimeColumns) -> str:
         return time.name(sample.header)
 
-    def prefer(test: Callable[[TimeColumns], bool]) -> None:
+    def prefer(test: Callable[[TimeColumns], object]) -> None:
         times[:] = [time for time in times if test(time)] or times
 
     filled = {time: np.count_nonzero(sample.kinds[time.columns[-1]] > Kind.MISSING) for time in times}
@@ -179,7 +179,8 @@ def _best_dates(sample: _Sample, times: list[TimeColumns]) -> Choice:
     iso = [time for time in days if (sample.options.weeks or "iso") in fold(name(time))]
     if len(days) == 2 and len(iso) == 1 and all(mentions(name(time), "week") for time in days):
         other = next(time for time in days if time != iso[0])
-        doubt = f"The file has two week systems. {quoted(name(iso[0]))} is used; --weeks mmwr selects {quoted(name(other))}."
+        doubt = f"The file has two week systems. {quoted(name(iso[0]))} is used. "
+        doubt += f"--weeks mmwr selects {quoted(name(other))}."
         return Choice(iso[0], warnings=() if sample.options.weeks else (doubt,))
     if len(days) > 1:
         raise DataError(
@@ -256,7 +257,9 @@ def _numbered(sample: _Sample, fallback: bool) -> Choice | None:
     if headless and 0 in varying and (0 in even or (not even and _one_way(sample.numbers(0)))):
         return Choice(TimeColumns((0,))) if len(header.names) > 1 else _no_time(sample)
     for column in ([c for c in even if c not in header.unnamed] or even)[:1] if len(numeric) > 1 else ():
-        doubt = f"No column is named as a time, so {quoted(header.names[column])} is taken for it. --time names another."
+        doubt = (
+            f"No column is named as a time, so {quoted(header.names[column])} is taken. --time names another."
+        )
         return Choice(TimeColumns((column,)), warnings=(doubt,))
     return (
         Choice(TimeColumns((named[0],))) if named and named[0] == 0 and len(numeric) > 1 else _no_time(sample)

@@ -1,5 +1,6 @@
 """Reading the time of each row from one column, or from several (year and week; year, month and day)."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -59,7 +60,7 @@ def read_time_cells(
         return replace(reading, days=reading.days[cells.codes])
     reading = _plain_times(cells, place, separator, options)
     if options.date_format != "number":
-        _refuse_disguised_dates(reading.days, name)
+        _refuse_disguised_dates(cells, reading.days, name)
     return reading
 
 
@@ -74,25 +75,38 @@ def _plain_times(cells: Cells, place: Place, separator: str | None, options: Opt
     return Reading(read.values, "plain numbers", read.warnings, dated=False)
 
 
-def _refuse_disguised_dates(times: Floats, name: str) -> None:
-    """Numbers that would sort into the wrong order, or lie at the wrong distances, if taken as they are."""
-    known = times[~np.isnan(times)]
-    if mentions(name, "date") and len(known) and np.median(known) > 10_000:
-        raise DataError(
-            f"{quoted(name)} holds numbers such as {known[0]:.0f}, in no known form of date. Give the form, as in "
-            "`--date-format %d%m%Y`, or add --date-format number."
-        )
-    steps = np.diff(known)
-    for ordered in (known, known[::-1]):
-        falls = np.flatnonzero(np.diff(ordered) < 0)
-        if len(falls) != 1 or not steps.all() or len(known) < 4:
-            continue
-        before, after = ordered[falls[0] : falls[0] + 2]
-        ends = (12, 28, 29, 30, 31, 52, 53, 365, 366)
-        if after == 1 and before in ends and mentions(name, "week", "day", "month"):
+def _refuse_disguised_dates(cells: Cells, times: Floats, name: str) -> None:
+    """Numbers such as 12032020, 12.03 and 2020.05, which would lie at the wrong distances if taken as they are."""
+    known = np.flatnonzero(~np.isnan(times))
+    if not len(known) or not mentions(name, "date", "week", "month", "day"):
+        return
+    texts = [text_of(cells[i]) for i in known[:200]]
+    if mentions(name, "date") and np.median(times[known]) > 10_000:
+        example = "%d%m%Y"
+    elif all(re.fullmatch(r"\d\d?\.(?:0[1-9]|1[0-2])\.?", text) for text in texts):
+        example = "%d.%m 2020"
+    elif mentions(name, "week", "month") and all(
+        re.fullmatch(r"\d{4}\.[0-5]\d?|\d\d?\.\d{4}", text) for text in texts
+    ):
+        example = "%Y.%m" if mentions(name, "month") else "%G.%V"
+    else:
+        return
+    raise DataError(
+        f"{quoted(name)} holds numbers such as {quoted(texts[0])}, which look like dates of an unknown form. "
+        f"Give the form, as in {flag('date-format', example)}, or add `--date-format number`."
+    )
+
+
+def refuse_restart(times: Floats, name: str) -> None:
+    """Week or day numbers that begin again at 1 would be sorted before those that they follow."""
+    order = times[np.sort(np.unique(times, return_index=True)[1])]
+    ends = (28, 29, 30, 31, 52, 53, 365, 366, *[12] * mentions(name, "month"))
+    for run in (order, order[::-1]):
+        falls = np.flatnonzero(np.diff(run) < 0)
+        if len(run) > 3 and len(falls) == 1 and run[falls[0]] in ends and run[falls[0] + 1] == 1:
             raise DataError(
-                f"{quoted(name)} starts again at 1 after {before:.0f}, so it is not the whole time. Name the year's "
-                f"column too, as in {flag('time', f'YEAR,{name}')}, or number the rows without a restart."
+                f"the time starts again at 1 after {run[falls[0]]:.0f}, so it is only a part of the date. Name the "
+                "year's column too, as in `--time YEAR,WEEK`, or number the rows without a restart."
             )
 
 
@@ -151,7 +165,7 @@ def _years(cells: Cells, numbers: Indices, part: str) -> Indices:
     restarts = (
         np.flatnonzero(blank[1:] & (np.abs(np.diff(numbers)) > 6) & (numbers[1:] * numbers[:-1] > 0)) + 1
     )
-    for row in restarts[numbers[restarts] < numbers[restarts - 1]]:
+    for row in restarts[:1000]:  # the year above may not be this row's
         years[row:][stated[row:] == stated[row]] = 0
     return np.asarray(years)
 

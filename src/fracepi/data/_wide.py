@@ -10,7 +10,7 @@ from fracepi.data._numbers import Surroundings
 from fracepi.data._options import Options
 from fracepi.data._periods import is_unknown_week
 from fracepi.data._shape import Observations, Shape, Where
-from fracepi.data._time_columns import read_time_cells
+from fracepi.data._time_columns import read_time_cells, refuse_restart
 from fracepi.data._words import means, mentions
 from fracepi.errors import DataError, did_you_mean
 
@@ -22,12 +22,12 @@ class WideTable(Shape):
         top = np.array(layout.header_rows[-1:])
         cells = grid.take(top, self.time_columns)
         # The corner may say what the header counts, as `Region \ Week` does.
-        corner = " ".join(self.header.names[: self.time_columns[0]][-1:] + (text_of(cells[0]),))
+        corner = " ".join(self.header.names[: self.time_columns[0]][-1:])
         reading = read_time_cells(cells, corner, self._heading, grid.separator, options)
         self.dated = reading.dated
         self.time_description = f"the names of {len(self.time_columns)} columns: {reading.description}"
         self.warnings += reading.warnings
-        for position in np.flatnonzero(np.isnan(reading.days)):
+        for position in np.flatnonzero(np.isnan(reading.days)).tolist():
             if not is_unknown_week(cells[position]):
                 raise DataError(
                     f"{self._heading(position)}: {quoted(cells[position])} is not a valid time (the header is read "
@@ -36,6 +36,8 @@ class WideTable(Shape):
             self.warnings.append(f"The column {quoted(cells[position])} has no known week, and is left out.")
         self._dated_columns = np.array(self.time_columns)[~np.isnan(reading.days)].tolist()
         self._t = reading.days[~np.isnan(reading.days)]
+        if not self.dated:
+            refuse_restart(self._t, corner)
         self._check_header()
         self.rows = self._data_rows(layout.body)
         self.check_widths(self.rows)
@@ -77,7 +79,7 @@ class WideTable(Shape):
         full = self.grid.widths[body[doubtful]] > self._dated_columns[-1]
         keep[doubtful] |= inside & full & ~kinds.any(axis=1)
         self.skip("notes", body[~keep])
-        return body[keep]
+        return np.asarray(body[keep])
 
     def times(self) -> Floats:
         return np.sort(self._t)

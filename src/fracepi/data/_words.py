@@ -8,8 +8,10 @@ from fracepi.data._cells import Cell, fold, text_of, unaccented
 # Each entry is (whole words, parts of words). Parts serve compounds and scripts without spaces.
 _VOCABULARY = {
     "date": (
-        "date dates data datum fecha dato dt tarih tanggal ngay дата ημερομηνια pvm paivamaara ds timestamp 日付 日期 날짜",
-        "datum datetime daterep 日付 年月日 日期 날짜 일자 기준일 확진일 公表日 発表日 確定日 報告日 日時 วันที่ تاريخ תאריך",
+        "date dates data datum fecha dato dt tarih tanggal ngay "
+        "дата ημερομηνια pvm paivamaara ds timestamp 日付 日期 날짜",
+        "datum datetime daterep 日付 年月日 日期 날짜 일자 기준일 확진일 "
+        "公表日 発表日 確定日 報告日 日時 วันที่ تاريخ תאריך",
     ),
     "week": (
         "week weeks wk ww ew epiweek semana semanas sem se semaine settimana kw uke uge vecka viikko tydzien "
@@ -22,7 +24,7 @@ _VOCABULARY = {
     ),
     "month": ("month months mm mes mois mese monat maand manad miesiac месяц 月 월", "month monat 年月 月份"),
     "day": (
-        "day days dd dia dias jour jours giorno giorni tag tage dag dzien den день 日 일",
+        "day days dd dia dias jour jours giorno giorni tag tage gun dag dzien den день 日 일",
         "meldetag",
     ),
     "time": ("t time times tiempo temps tempo zeit tijd period periodo periode step 时间 時間", ""),
@@ -79,10 +81,10 @@ def native_time_words() -> list[str]:
     return [word for word in entries if len(word) > 1 and not word.isascii()]
 
 
-def month_number(word: str) -> int | None:
+def month_number(word: str, *, english: bool = False) -> int | None:
     """The month that a folded word names, in full or cut short; None if it names none, or two."""
     word = unaccented(word)
-    for languages in ("en", _LANGUAGES):
+    for languages in ("en",) if english else ("en", _LANGUAGES):
         if months := _month_names(languages).get(word):
             return min(months) if len(months) == 1 else None
     return None
