@@ -66,6 +66,12 @@ def test_an_equality_and_a_bound_are_both_reached(sir):
         ("1e9 + (x - 0.3)^2 * 1e4", [], {"x": (0, 1)}, [0.3]),
         ("abs(x - 0.3) + abs(y - x)", [], {"x": (0, 1), "y": (0, 1)}, [0.3, 0.3]),
         ("x + if(x < 0.7, 5, 0)", [], {"x": (0, 1)}, [0.7]),
+        (
+            "x^2 + 2 * y^2",
+            ["x + y == 0.3", "2*x + 2*y == 0.6", "z == 0.5"],
+            {"x": (0, 1), "y": (0, 1)},
+            [0.2, 0.1],
+        ),
         ("x", ["x * y >= 0.9999"], {"x": (0, 1), "y": (0, 1)}, [0.9999, 1]),
     ],
 )
@@ -110,6 +116,11 @@ def test_an_artefact_of_the_controlled_run_is_warned_of():
     options = {"choose": {"alpha": (0.5, 0.6)}, "order": 0.9, "until": 1000, "generations": 1}
     warnings = control("italy-sidarthe", minimize="final(E)", **options).warnings
     assert any(warning.startswith("Under control: ") for warning in warnings)
+
+
+def test_a_peak_that_is_only_put_off_past_the_horizon_is_warned_of(sir):
+    (warning,) = control(sir, minimize="peak(I)", choose={"u": (0, 0.5)}, until=60, **QUICK).warnings
+    assert "`I` is highest at the horizon, day 60" in warning
 
 
 def test_the_nearest_point_of_an_impossible_problem_is_found(algebra):

@@ -97,6 +97,11 @@ def test_a_swept_parameter_that_a_change_replaces_is_warned_of(chain):
     assert "A change sets `a` at t = 1" in result.warnings[0]
 
 
+def test_a_peak_time_that_is_only_the_horizon_is_warned_of(sir):
+    (warning,) = sweep(sir, {"beta": [0.11, 0.3, 0.5]}, "peak_time(I)").warnings
+    assert "is the horizon at 1 of 3 points" in warning
+
+
 def test_threads_do_not_change_the_rows(sir):
     vary = {"beta": "0.1:1:30", "order": "0.7:1:7"}
     assert sweep(sir, vary, workers=3).rows == sweep(sir, vary, workers=1).rows

@@ -19,6 +19,7 @@ from fracepi.cli._values import PAIR
 
 if TYPE_CHECKING:
     from fracepi.experiments import Sweep
+    from fracepi.parallel import Progress
 
 
 @click.command()
@@ -118,14 +119,14 @@ def _resumable(rows: Path | None) -> Iterator[None]:
 
 
 @contextmanager
-def _asking_progress() -> Iterator[tuple[Callable[[str], bool], Callable[[str, int, int], None]]]:
+def _asking_progress() -> Iterator[tuple[Callable[[str], bool], Progress]]:
     """The bar starts with the first report, so that it does not draw over the question."""
 
     def ask(size: str) -> bool:
         return sys.stdin.isatty() and sys.stderr.isatty() and click.confirm(f"{size} Run it?", err=True)
 
     with ExitStack() as stack:
-        bars = []
+        bars: list[Progress | None] = []
 
         def progress(stage: str, done: int, total: int) -> None:
             if not bars:

@@ -12,12 +12,14 @@ from fracepi.errors import InputError
 from fracepi.experiments._control_result import Control
 from fracepi.experiments._evaluator import Evaluator, Floats, Tolerances
 from fracepi.experiments._inputs import number, prepared, texts, whole_number, with_free_orders
+from fracepi.experiments._measure import measured_outputs, terms_of
 from fracepi.experiments._policy import Lever, Levers
 from fracepi.experiments._problem import FEASIBLE, Objective, Problem
 from fracepi.experiments._search import Effort, Found, is_feasible, search
 from fracepi.experiments._uncertainty import spread, usable_draws
 from fracepi.model import Model
 from fracepi.model.parts import FrozenDict
+from fracepi.model.printing import to_text
 from fracepi.parallel import Progress, connect
 
 _FLAT = 1e-9
@@ -77,7 +79,7 @@ def control(
             parallel = {"workers": workers, "scheduler": cluster, "progress": progress}
             uncertainty, doubts = spread(problem, controlled, draws, tolerances, **parallel)
             notes += doubts
-    baseline, remarks = _baseline(problem, found.evaluator.tolerances)
+    baseline, remarks = _baseline(problem, tolerances)
     notes = [*_infeasibility(problem, found), *notes, *_findings(problem, found), *remarks]
     warn_all(notes)
     return Control(problem, found, controlled, baseline, draws, uncertainty, tuple(notes))
@@ -182,6 +184,7 @@ def _findings(problem: Problem, found: Found) -> list[str]:
     levers, evaluator, best = problem.levers, found.evaluator, found.best
     point = levers.box.values(best.unit)
     notes = [*found.evolution.notes, *(f"Under control: {note}" for note in evaluator.artefacts(point))]
+    notes += _horizon_notes(problem, evaluator, point)
     flat = [
         objective.text
         for objective, values in zip(problem.objectives, found.evolution.values.T, strict=False)
@@ -195,10 +198,27 @@ def _findings(problem: Problem, found: Found) -> list[str]:
     for name, place in levers.places.items():
         moved = np.tile(best.unit, (5, 1))
         moved[:, place] = np.linspace(0, 1, 5)[:, None]
-        values = np.vstack([best.values, evaluator(levers.box.values(moved)).values])
+        values = np.vstack([best.values, evaluator(levers.box.values(moved), explain=False).values])
         if all(map(_is_flat, values.T)):
             notes.append(f"At the best policy `{name}` changes no measure, so its value is arbitrary.")
     return notes
+
+
+def _horizon_notes(problem: Problem, evaluator: Evaluator, point: Floats) -> list[str]:
+    """A search will push a wave past the horizon if that is cheaper than preventing it."""
+    model, batch = problem.levers.original, evaluator.details(point[None]).batch
+    rising = {
+        to_text(term.output)
+        for term in terms_of(problem.measures)
+        if term.output is not None and term.function in ("peak", "peak_time")
+        if batch.peak_time[0, evaluator.outputs.index(term.output)] >= model.until * (1 - _FLAT)
+    }
+    return [
+        f"Under control `{output}` is highest at the horizon, {model.time_unit} {model.until:g}, so the policy "
+        "may only put off its peak. Raise `until` to see."
+        for output in measured_outputs(model, problem.measures)
+        if output in rising and output not in model.counters
+    ]
 
 
 def _is_flat(values: Floats) -> bool:

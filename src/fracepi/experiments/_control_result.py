@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 _KINDS = ("summary", "runs", "progress", "front")
 # How near, relative to a lever's range or a constraint's size, counts as touching.
 _AT_BOUND = 1e-7
-_BINDING = 1e-5
+_BINDING = 1e-4
 _MOST_GENERATIONS_SHOWN = 6
 _MOST_OUTPUTS = 8
 

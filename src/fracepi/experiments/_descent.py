@@ -64,9 +64,7 @@ class Judge:
         distances = np.linalg.norm(self.shortfalls(rows[:, 1:]), axis=1)
         ranks = np.column_stack([np.where(distances <= _MET, 0.0, distances), rows[:, 0]])
         ranks[np.isnan(values).any(axis=1)] = np.inf
-        return [
-            Candidate(*parts, tuple(rank)) for *parts, rank in zip(units, values, ranks.tolist(), strict=True)
-        ]
+        return [Candidate(units[i], values[i], (far, cost)) for i, (far, cost) in enumerate(ranks.tolist())]
 
     def offer(self, units: Floats, details: Details | None = None) -> Candidate:
         """The best of these points, which also becomes `best` if it is better."""
@@ -87,6 +85,16 @@ class Judge:
                 if (rise >= 0).all() and rise.any() and not rise[1:][self.equal].any():
                     harmful.append(term)
         return harmful
+
+
+def _independent(rows: Floats) -> list[int]:
+    """The rows that are not combinations of those before them."""
+    directions = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
+    kept: list[int] = []
+    for index in range(len(rows)):
+        if np.linalg.matrix_rank(directions[[*kept, index]], tol=1e-7) > len(kept):
+            kept.append(index)
+    return kept
 
 
 class _Stalled(Exception):
@@ -115,18 +123,22 @@ class Descent:
         self._recent: list[Floats] = []
         self._last = self._first
 
-    def minimise(self, iterations: int, margin: float = 0.0) -> Floats:
-        """Where the search for the lowest cost ends. It aims `margin` inside each inequality."""
-        outputs, slopes = self._value(self._first), self._slope(self._first)
-        size = max(float(np.linalg.norm(slopes[0])), 1e-4 * abs(outputs[0])) or 1.0
-        equal = 1 + np.flatnonzero(self._judge.equal)
-        others = np.setdiff1d(np.arange(1, len(outputs)), equal)
-        # An equality that no lever moves would make SLSQP's subproblem singular.
-        equal = equal[slopes[equal].any(axis=1)]
-        margins = margin * (others <= len(self._judge.equal))
-        constraints = [self._constraint("eq", equal, 0.0), self._constraint("ineq", others, margins)]
+    def minimise(self, iterations: int, reach: float = 1.0) -> Floats:
+        """Where the search for the lowest cost ends. Its first step is about `reach` strides long."""
+        cost, slope = self._value(self._first)[0], self._slope(self._first)[0]
+        size = (max(float(np.linalg.norm(slope)), 1e-4 * abs(cost)) or 1.0) / reach
         return self._run(
-            lambda x: self._value(x)[0] / size, lambda x: self._slope(x)[0] / size, constraints, iterations
+            lambda x: self._value(x)[0] / size,
+            lambda x: self._slope(x)[0] / size,
+            self._constraints(0.0),
+            iterations,
+        )
+
+    def step_inside(self, margin: float) -> Floats:
+        """The nearest point that lies `margin` inside each inequality, to first order."""
+        first = self._first
+        return self._run(
+            lambda x: (x - first) @ (x - first) / 2, lambda x: x - first, self._constraints(margin), 1
         )
 
     def approach(self, iterations: int) -> Floats:
@@ -144,6 +156,15 @@ class Descent:
             [cells],
             iterations,
         )
+
+    def _constraints(self, margin: float) -> list[Any]:
+        slopes = self._slope(self._first)
+        equal = 1 + np.flatnonzero(self._judge.equal)
+        others = np.setdiff1d(np.arange(1, len(slopes)), equal)
+        margins = margin * (others <= len(self._judge.problem.constraints)) * slopes[others].any(axis=1)
+        # An equality that repeats others, or that no lever moves, would make SLSQP's subproblem singular.
+        equal = equal[_independent(slopes[equal])]
+        return [self._constraint("eq", equal, 0.0), self._constraint("ineq", others, margins)]
 
     def _constraint(self, kind: str, rows: Any, margins: Any) -> dict[str, Any] | None:
         functions = {"fun": lambda x: -self._value(x)[rows] - margins, "jac": lambda x: -self._slope(x)[rows]}

@@ -1,9 +1,9 @@
 """Measures at many points at once: one call of the simulator for a whole chunk or population."""
 
-import re
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,12 +74,14 @@ class Evaluator:
 
             self._r0 = r0_function(model, self.names)
 
-    def __call__(self, points: Floats) -> Measured:
+    def __call__(self, points: Floats, explain: bool = True) -> Measured:
+        """Finding why a run failed costs more than the run, so without `explain` the reasons are empty."""
         details = self.details(points)
         values = self.combined(details.scope, len(points))
         errors = {}
         for index in np.flatnonzero(np.isnan(values).any(axis=1)).tolist():
-            errors[index] = sys.intern(" ".join(self._reason(details, values, index).split()))
+            reason = self._reason(details, values, index) if explain else ""
+            errors[index] = sys.intern(" ".join(reason.split()))
         suspect = np.zeros(len(points), bool) if details.batch is None else details.batch.suspect
         return Measured(values, np.asarray(suspect), errors)
 
@@ -184,7 +186,7 @@ def measure_all(
     progress: Progress | None = None,
     stage: str = "",
 ) -> Measured:
-    """The evaluator over any number of points, in chunks."""
+    """The evaluator over any number of points, in chunks. Only the first failure is given its reason."""
     size = min(_CHUNK, max(16, len(points) // 16))
     starts = range(0, len(points), size)
     chunks = [points[start : start + size] for start in starts]
@@ -194,9 +196,13 @@ def measure_all(
         if progress is not None:
             progress(stage, min(done * size, len(points)), len(points))
 
-    parts = parallel_imap(evaluator, chunks, workers=workers, scheduler=scheduler, progress=report)
+    job = partial(evaluator, explain=False)
+    parts = parallel_imap(job, chunks, workers=workers, scheduler=scheduler, progress=report)
     for start, part in zip(starts, parts, strict=True):
         store(whole, start, part)
+    if whole.errors:
+        first = min(whole.errors)
+        whole.errors[first] = evaluator(points[first : first + 1]).errors[0]
     return whole
 
 
@@ -217,7 +223,7 @@ def artefact_notes(
     for index in marked[np.unique(np.linspace(0, len(marked) - 1, 16).astype(int))].tolist():
         where, artefacts = examine(index)
         for artefact in artefacts:
-            kinds.setdefault(re.sub(r"[-+\d.,e%]*\d", "", artefact), f"At {where}: {artefact}")
+            kinds.setdefault(artefact.partition(":")[0], f"At {where}: {artefact}")
     count = f"The runs at {len(marked):,} of {len(suspect):,} {noun} have an artefact."
     examples = list(kinds.values())[:4] or [""]
     return [f"{count} {examples[0]}".strip(), *examples[1:]]

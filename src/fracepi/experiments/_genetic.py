@@ -55,7 +55,7 @@ def evolve(
     trials = _Trials(problem, measure)
     sample = _first_sample(problem, max(_FIRST_SAMPLE, population), seed)
     algorithm = _algorithm(problem, sample, population, seed)
-    history = []
+    history: list[Generation] = []
     while len(history) < generations and (offspring := algorithm.ask()) is not None:
         costs, excesses = trials.judge(offspring.get("X"))
         offspring.set("F", costs, "G", excesses)
@@ -86,7 +86,7 @@ class _Trials:
         problem = self._problem
         unit = problem.levers.decoded(genes)
         values, _, errors = self._measure(problem.levers.box.values(unit))
-        good = np.isfinite(values).all(axis=1)
+        good = np.asarray(np.isfinite(values).all(axis=1))
         if errors and not self._failure:
             self._failure = (
                 f"At {policy_text(problem.levers.policy(unit[min(errors)]))}: {errors[min(errors)]}"

@@ -32,4 +32,5 @@ def cell_maxima(samples: Floats) -> Floats:
     left, middle, right = np.moveaxis(samples, -1, 0)
     slope, bend = (right - left) / 2, 2 * middle - left - right
     inside = np.abs(slope) < bend
-    return np.where(inside, middle + slope**2 / (2 * np.where(inside, bend, 1.0)), np.maximum(left, right))
+    vertex = middle + slope**2 / (2 * np.where(inside, bend, 1.0))
+    return np.asarray(np.where(inside, vertex, np.maximum(left, right)))

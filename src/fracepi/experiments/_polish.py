@@ -12,10 +12,13 @@ from fracepi.experiments._problem import Problem
 
 _ROUNDS = 4
 _ITERATIONS = 150
+_REACHES = (1.0, 0.03, 0.001)
+_NEAR = 1e-2
 _PROBE_STEPS = 4.0 ** -np.arange(16)
 _MOST_PROBED = 8
 _MOST_PROBES = 30
 _WORTH_ANOTHER_ROUND = 1e-7
+_WORTH_BEING_INSIDE = 1e-4
 
 
 class Polished(NamedTuple):
@@ -50,11 +53,11 @@ class Polish:
     def _descend(self, judge: Judge, strides: Floats, peaks: list[Term]) -> None:
         iterations = _ITERATIONS + 2 * len(strides)
         for stand_ins in [peaks, []] if peaks and not self.problem.levers.schedules else [peaks]:
-            _settle(judge, judge.best.unit, strides, stand_ins, iterations)
+            _settle(judge, strides, stand_ins, iterations)
             if judge.best.rank[0] > 0:
                 Descent(judge, judge.best.unit, strides, stand_ins).approach(iterations)
-                if judge.best.rank[0] < 1e-3:
-                    _settle(judge, judge.best.unit, strides, stand_ins, iterations)
+                if judge.best.rank[0] < _NEAR:
+                    _settle(judge, strides, stand_ins, iterations)
 
     def _strides(self, unit: Floats) -> Floats:
         """A constant lever that ends far smaller than its range is searched on its own scale next."""
@@ -64,13 +67,17 @@ class Polish:
         return np.where(constant & (sizes > 0) & (sizes < 0.1), np.maximum(sizes, 1e-9), 1.0)
 
 
-def _settle(judge: Judge, unit: Floats, strides: Floats, peaks: list[Term], iterations: int) -> None:
-    """Descend, and again while the stand-ins for the peaks leave the end just outside a constraint."""
-    for _ in range(4 if peaks else 1):
-        unit = Descent(judge, unit, strides, peaks).minimise(iterations)
-        if not 0 < judge.offer(unit[None]).rank[0] < 1e-2:
+def _settle(judge: Judge, strides: Floats, peaks: list[Term], iterations: int) -> None:
+    """Descend from the best point. SLSQP can leap onto flat ground and be lost; it then takes shorter steps."""
+    for reach in _REACHES:
+        end = judge.offer(Descent(judge, judge.best.unit, strides, peaks).minimise(iterations, reach)[None])
+        # The stand-ins for the peaks can leave the end just outside a constraint.
+        for _ in range(3 if peaks else 0):
+            if 0 < end.rank[0] < _NEAR:
+                end = judge.offer(Descent(judge, end.unit, strides, peaks).minimise(20, reach)[None])
+        far, cost = judge.best.rank
+        if far > _NEAR or (end.rank[0] < _NEAR and end.rank[1] <= cost + _NEAR * abs(cost)):
             return
-        iterations = 20
 
 
 def _probe(judge: Judge) -> None:
@@ -100,12 +107,15 @@ def _step_inside(judge: Judge, strides: Floats, peaks: list[Term]) -> None:
 
     if best.rank[0] > 0 or not outside(best):
         return
-    for margin in (1e-9, 1e-7):
-        found = judge.offer(Descent(judge, best.unit, strides, peaks).minimise(4, margin)[None])
+    found = best
+    for margin in (1e-9, 1e-9, 1e-7, 1e-7, 1e-5):
+        found = judge.offer(Descent(judge, found.unit, strides, peaks).step_inside(margin)[None])
+        if not np.isfinite(found.rank[0]):
+            break
         if (
             found.rank[0] == 0
             and not outside(found)
-            and found.rank[1] <= best.rank[1] + 1e-5 * abs(best.rank[1])
+            and found.rank[1] <= best.rank[1] + _WORTH_BEING_INSIDE * (abs(best.rank[1]) or np.inf)
         ):
             best = found
             break

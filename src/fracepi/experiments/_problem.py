@@ -80,11 +80,11 @@ class Problem:
         return np.split(values, [count, count + len(self.constraints)], axis=-1)
 
     def costs(self, values: Floats) -> Floats:
-        return self.parts(values)[0] * self.signs
+        return np.asarray(self.parts(values)[0] * self.signs)
 
     def excesses(self, values: Floats) -> Floats:
         _, found, limits = self.parts(values)
-        return (found - limits) * self._sides / self._sizes
+        return np.asarray((found - limits) * self._sides / self._sizes)
 
     def shortfalls(self, values: Floats) -> Floats:
         """By how much each constraint is missed, relative to its size."""

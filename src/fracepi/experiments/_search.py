@@ -17,6 +17,7 @@ from fracepi.experiments._problem import FEASIBLE, Problem
 from fracepi.parallel import Progress, parallel_map
 
 _STARTS = 3
+_MOST_STARTS = 9
 # Starts differ by at least this share of some lever's range.
 _APART = 0.25
 _POLISH_RTOL = 1e-8
@@ -48,17 +49,24 @@ def search(problem: Problem, tolerances: Tolerances, effort: Effort) -> Found:
     quick = problem.evaluator(tolerances)
     measure = partial(measure_all, quick, workers=effort.workers, scheduler=effort.scheduler)
     evolution = evolve(problem, measure, effort.population, effort.generations, effort.seed, effort.progress)
-    peaks = any(term.function == "peak" for term in terms_of(problem.measures))
-    fine = replace(tolerances, rtol=min(tolerances.rtol, _POLISH_RTOL))
-    exact = problem.evaluator(fine, cell_times(problem.levers).ravel() if peaks else ())
+    exact = _finer(problem, tolerances, evolution)
     polisher = _Polisher(Polish(problem, exact), effort)
     goals = [Goal(objective) for objective in range(len(problem.objectives))]
-    ends = [polisher.best_of(_starts(problem, evolution, goal), goal) for goal in goals]
+    ends = [_best(problem, polisher, evolution, goal) for goal in goals]
     best, front = min(ends, key=lambda end: end.rank[0]), []
     if len(ends) > 1 and is_feasible(problem, best):
         front = _front(problem, polisher, ends, evolution)
         best = _compromise(problem, front)
     return Found(best, front, evolution, evolution.runs + polisher.runs, exact)
+
+
+def _finer(problem: Problem, tolerances: Tolerances, evolution: Evolution) -> Evaluator:
+    """The polish's evaluator, at a tighter tolerance if the solver can reach it for the best policies."""
+    peaks = any(term.function == "peak" for term in terms_of(problem.measures))
+    times = cell_times(problem.levers).ravel() if peaks else ()
+    finer = problem.evaluator(replace(tolerances, rtol=min(tolerances.rtol, _POLISH_RTOL)), times)
+    points = problem.levers.box.values(np.array(_starts(problem, evolution, Goal())[:_STARTS]))
+    return problem.evaluator(tolerances, times) if finer(points, explain=False).errors else finer
 
 
 def is_feasible(problem: Problem, candidate: Candidate) -> bool:
@@ -77,13 +85,19 @@ class _Polisher:
         self.runs += sum(polished.runs for polished in done)
         return [polished.best for polished in done if np.isfinite(polished.best.rank[0])]
 
-    def best_of(self, starts: list[Floats], goal: Goal) -> Candidate:
-        if not (found := self.each([(start, goal) for start in starts], "Polishing")):
-            raise ComputationError(
-                "The best policies fail when run again at a tighter tolerance, so they lie where the "
-                "model breaks down. Narrow the bounds; `sweep` shows where the runs fail."
-            )
-        return min(found, key=lambda candidate: candidate.rank)
+
+def _best(problem: Problem, polisher: _Polisher, evolution: Evolution, goal: Goal) -> Candidate:
+    """More starts are tried before a problem is called impossible."""
+    tasks = [(start, goal) for start in _starts(problem, evolution, goal)]
+    found = polisher.each(tasks[:_STARTS], "Polishing")
+    if not any(is_feasible(problem, candidate) for candidate in found):
+        found += polisher.each(tasks[_STARTS:], "Looking for a feasible policy")
+    if not found:
+        raise ComputationError(
+            "The best policies fail when they are run again, so they lie where the "
+            "model breaks down. Narrow the bounds; `sweep` shows where the runs fail."
+        )
+    return min(found, key=lambda candidate: candidate.rank)
 
 
 def _starts(problem: Problem, evolution: Evolution, goal: Goal) -> list[Floats]:
@@ -91,7 +105,11 @@ def _starts(problem: Problem, evolution: Evolution, goal: Goal) -> list[Floats]:
     shortfalls = np.maximum(loose_excesses(problem, evolution.values), 0).sum(axis=1)
     left = evolution.tried[np.lexsort((problem.costs(evolution.values)[:, goal.objective], shortfalls))]
     starts: list[Floats] = []
-    while len(left) and len(starts) < _STARTS:
+    if problem.levers.schedules:
+        # The best constant policy commits to no timing, so it often descends further than a good window.
+        spans = [np.ptp(left[:, place], axis=1) for place in problem.levers.places.values()]
+        starts.extend(left[1:][~np.any(spans, axis=0)[1:]][:1])
+    while len(left) and len(starts) < _MOST_STARTS:
         starts.append(left[0])
         left = left[np.abs(left - left[0]).max(axis=1) >= _APART]
     return starts

@@ -27,6 +27,7 @@ from fracepi.experiments._rows import Rows
 from fracepi.experiments._sweep_job import SweepJob
 from fracepi.experiments._sweep_result import Sweep
 from fracepi.model import Model
+from fracepi.model.expression import Name
 from fracepi.parallel import Progress, connect, parallel_imap, worker_count
 
 # A grid beyond either limit needs confirming.
@@ -158,8 +159,17 @@ def _setting_notes(job: SweepJob) -> list[str]:
 
 
 def _outcome_notes(job: SweepJob, rows: Rows) -> list[str]:
-    _, suspect, errors = rows.measured
+    values, suspect, errors = rows.measured
     notes = artefact_notes(suspect, job.examine)
+    for measure, column in zip(job.measures, values.T, strict=True):
+        is_time = any(
+            term.function == "peak_time" and measure.formula == Name(term.key) for term in measure.terms
+        )
+        if is_time and (late := int((column >= job.model.until * (1 - 1e-9)).sum())):
+            notes.append(
+                f"`{measure.text}` is the horizon at {late:,} of {len(column):,} points, where the curve is "
+                "still rising. Raise `until` to reach their peaks."
+            )
     if errors:
         first = min(errors)
         notes.insert(

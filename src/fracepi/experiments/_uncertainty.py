@@ -73,7 +73,7 @@ def spread(
     shares = (problem.shortfalls(found["controlled"]) <= FEASIBLE).mean(axis=0).tolist()
     met = {constraint.text: share for constraint, share in zip(problem.constraints, shares, strict=True)}
     notes += [
-        f"`{text}` holds in only {share:.0%} of the fit's draws. Tighten it to leave a margin."
+        f"`{text}` holds in {share:.0%} of the fit's draws. Tighten it to leave a margin."
         for text, share in met.items()
         if share < _MOSTLY
     ]

@@ -220,9 +220,9 @@ def _address(client: Any) -> str:
 
 
 def _pickled(value: object) -> bytes:
-    import cloudpickle
+    from distributed.protocol.pickle import dumps
 
-    return bytes(cloudpickle.dumps(value))
+    return bytes(dumps(value))
 
 
 @cache

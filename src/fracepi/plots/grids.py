@@ -148,7 +148,7 @@ def _surface(axes: Any, x: Coordinate, y: Coordinate, panel: MapPanel, norm: Nor
 
 
 def _axis_in_space(axis: Any, label: str, log: bool) -> None:
-    from matplotlib.ticker import FuncFormatter, MaxNLocator
+    from matplotlib.ticker import MaxNLocator
 
     from fracepi.plots._canvas import CountFormatter
 
@@ -156,8 +156,24 @@ def _axis_in_space(axis: Any, label: str, log: bool) -> None:
     axis.labelpad = 10
     axis.set_tick_params(labelsize=8, labelcolor=INK)
     axis.set_pane_color((1, 1, 1, 0))
-    axis.set_major_locator(MaxNLocator(5, integer=log))
-    axis.set_major_formatter(FuncFormatter(lambda power, _: f"{10**power:.3g}") if log else CountFormatter())
+    if log:
+        powers = _round_powers(*sorted(axis.get_view_interval()))
+        axis.set_ticks(
+            powers, [f"{10**power:.3g}".replace("e-0", "e-").replace("e+0", "e") for power in powers]
+        )
+    else:
+        axis.set_major_locator(MaxNLocator(5))
+        axis.set_major_formatter(CountFormatter())
+
+
+def _round_powers(low: float, high: float) -> NDArray[Any]:
+    """The logarithms of a few round numbers; Matplotlib has no log scale in three dimensions."""
+    decades = np.arange(np.floor(low), high + 1)[:, None]
+    for digits in ([1], [1, 3], [1, 2, 5], np.arange(1, 10)):
+        powers = (decades + np.log10(digits)).ravel()
+        if len(powers := powers[(low <= powers) & (powers <= high)]) >= 3:
+            return np.asarray(powers[:: -(-len(powers) // 5)])
+    return np.linspace(low, high, 3)
 
 
 def _line(axes: Axes, line: Line, style: dict[str, Any]) -> Any:
