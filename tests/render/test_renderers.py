@@ -126,5 +126,5 @@ def test_latex_commands_in_text_are_printed_and_not_run():
 def test_a_wide_latex_table_is_printed_in_parts_with_every_column():
     table = Table(["t", *(f"column{i}" for i in range(20))], [range(21)])
     text = document("", "", [Section("", [table])], save_figure=None)
-    assert text.count(r"\begin{longtable}") == text.count("\nt & ") > 1
+    assert text.count(r"\begin{tabular}") == text.count("\nt & ") > 1
     assert re.findall(r"column(\d+)", text) == [str(i) for i in range(20)]

@@ -37,7 +37,11 @@ def plain(value: Any) -> Any:
 
 
 def json_text(value: Any) -> str:
-    return json.dumps(plain(value), allow_nan=False) + "\n"
+    try:
+        # Most results hold no NaN, and a long run is written far sooner if its numbers are not visited.
+        return json.dumps(value, allow_nan=False, default=plain) + "\n"
+    except (TypeError, ValueError):
+        return json.dumps(plain(value), allow_nan=False) + "\n"
 
 
 def csv_text(frame: pd.DataFrame) -> str:

@@ -107,7 +107,7 @@ def _opened(term: list[_Node]) -> list[_Node] | None:
             spans.append((place, 3, _bracketed([*top, _Node(r"\,"), _Node(r"\Big/"), *bottom])))
         elif node.name == r"\sqrt" and arguments and term[place + 1] is arguments[0]:
             spans.append((place, 2, [*_bracketed(arguments[0].inside), *_parse("^{1/2}")]))
-        elif node.name.startswith(r"\left"):
+        elif node.name.startswith(r"\left") and r"\begin" not in str(node):
             left, right = node.opening.replace(r"\left", r"\Bigl"), node.closing.replace(r"\right", r"\Bigr")
             spans.append((place, 1, [_Node(left), *node.inside, _Node(right)]))
     if not spans:

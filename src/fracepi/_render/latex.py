@@ -26,6 +26,7 @@ _PREAMBLE = r"""\documentclass[11pt]{article}
 \usepackage{amsmath,amssymb,array,booktabs,graphicx,longtable}
 \setlength{\parindent}{0pt}
 \setlength{\parskip}{0.6em}
+\setlength{\LTleft}{0pt}
 \sloppy
 % A formula breaks between its terms, and a term that is wider than the page is made smaller.
 \newenvironment{formula}{\par\raggedright\leftskip=3em\parindent=-2em\lineskip=6pt\lineskiplimit=6pt}{\par}
@@ -69,6 +70,7 @@ _NOT_IN_T1 = "ĦħĸĿŀŉŦŧſ"
 # What a line holds at \small, counted in characters; a column also takes three for its margins.
 _LINE_CHARACTERS = 96
 _LONGEST_UNBROKEN_CELL = 28
+_PAGE_LINES = 42
 
 SaveFigure = Callable[[Plot], str]
 
@@ -157,13 +159,25 @@ def _table(table: Table) -> Iterator[str]:
     rows = [table.columns, *table.rows]
     lengths = [max(len(cell_text(value)) for value in column) for column in zip(*rows, strict=False)]
     numeric = numeric_columns(table)
+    # A longtable aligns its header only on the second compilation, so a table that fits a page is not one.
+    lines = sum(
+        max((len(cell_text(value)) for value in row), default=0) // _LONGEST_UNBROKEN_CELL + 1 for row in rows
+    )
+    kind, head_end = ("tabular", "") if lines <= _PAGE_LINES else ("longtable", r"\endhead")
     if table.caption:
-        yield rf"\emph{{{_prose(table.caption)}}}\nopagebreak"
+        yield rf"\emph{{{_prose(table.caption)}}}\par\nopagebreak"
     for places in _parts([min(length, _LONGEST_UNBROKEN_CELL) for length in lengths]):
         layout = _layout([lengths[place] for place in places], [numeric[place] for place in places])
         header, *body = (" & ".join(_cell(row[place]) for place in places) + r" \\" for row in rows)
-        yield rf"{{\small\begin{{longtable}}[l]{{@{{}}{layout}@{{}}}}"
-        yield from (r"\toprule", header, r"\midrule\endhead", *body, r"\bottomrule", r"\end{longtable}}")
+        yield rf"{{\small\begin{{{kind}}}{{@{{}}{layout}@{{}}}}"
+        yield from (
+            r"\toprule",
+            header,
+            rf"\midrule{head_end}",
+            *body,
+            r"\bottomrule",
+            rf"\end{{{kind}}}\par}}",
+        )
 
 
 def _parts(lengths: Sequence[int]) -> list[list[int]]:

@@ -53,27 +53,31 @@ def _length(text: str) -> int:
     return cell_len(text)
 
 
-def _one_line(value: object) -> str:
-    text = cell_text(value)
-    return text if text.isprintable() else visible(text).replace("\n", " ")
+def _column(values: Sequence[object]) -> list[str]:
+    cells = list(map(cell_text, values))
+    return cells if "".join(cells).isprintable() else [visible(cell).replace("\n", " ") for cell in cells]
 
 
 def _table(table: Table, width: int | None, bold: Emphasis) -> Iterator[str]:
-    header = [_one_line(name) for name in table.columns]
-    rows = [[_one_line(value) for value in row] for row in table.rows]
+    columns = [_column(values) for values in zip_longest(table.columns, *table.rows, fillvalue="")]
+    simple = all("".join(cells).isascii() for cells in columns)
+    natural = [max(map(len if simple else _length, cells)) for cells in columns]
     right = numeric_columns(table)
-    natural = [max(map(_length, column)) for column in zip_longest(header, *rows, fillvalue="")]
-    widths = _narrowed(natural, [header, *rows], right, width)
+    widths = _narrowed(natural, columns, right, width)
+    rows = zip(*columns, strict=True)
     if table.caption:
         yield from _wrapped(table.caption, width)
-    yield from map(bold, _row(header, widths, right, widths != natural))
+    yield from map(bold, _row(next(rows, ()), widths, right, widths != natural))
     yield _GAP.join("-" * size for size in widths)
-    for row in rows:
-        yield from _row(row, widths, right, widths != natural)
+    if simple and widths == natural:
+        layout = _GAP.join(f"%{'-' * (not flush)}{size}s" for size, flush in zip(widths, right, strict=True))
+        yield from ((layout % row).rstrip() for row in rows)
+    else:
+        yield from (line for row in rows for line in _row(row, widths, right, widths != natural))
 
 
 def _narrowed(
-    natural: list[int], rows: Sequence[Sequence[str]], right: Sequence[bool], width: int | None
+    natural: list[int], columns: Sequence[Sequence[str]], right: Sequence[bool], width: int | None
 ) -> list[int]:
     """Column widths that fit `width` as nearly as wrapping the columns of prose can."""
     widths = list(natural)
@@ -81,7 +85,7 @@ def _narrowed(
     if excess <= 0:
         return widths
     floors = {
-        place: max([_NARROWEST_PROSE, *(_length(word) for row in rows for word in row[place].split())])
+        place: max([_NARROWEST_PROSE, *(_length(word) for cell in columns[place] for word in cell.split())])
         for place, is_number in enumerate(right)
         if not is_number
     }

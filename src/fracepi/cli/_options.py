@@ -37,7 +37,7 @@ Decorator = Callable[[Command], Command]
 RESULT_SUFFIXES = (".csv", ".json", ".png", ".svg", ".pdf", ".html", ".tex")
 _TOLERANCES = ("rtol", "atol")
 _READER: tuple[str, ...] = ("column", "where", "time", "sheet", "sum", "date_format", "weeks", "decimal")
-_READER += ("separator", "encoding", "header")
+_READER += ("separator", "encoding", "header", "missing")
 
 
 @dataclass(frozen=True)
@@ -121,16 +121,17 @@ def reader_options(*, column: bool = False) -> Decorator:
             type=PAIR,
             multiple=True,
             metavar="COL=VALUE",
-            help="Keep the rows in which a column has this value. Repeatable.",
+            help="Keep the rows in which a column has this value; COL!=VALUE leaves them out. Repeatable.",
         ),
         click.option(
             "--time", multiple=True, metavar="COL", help="The column of times; repeat it for year and week."
         ),
         click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
         click.option("--sum", is_flag=True, help="Add up the rows that share a time."),
-        click.option("--date-format", metavar="FORMAT", help="How dates are written, such as %d/%m/%Y."),
+        click.option("--date-format", metavar="FORMAT", help="dmy, mdy, ymd, or a pattern such as %d/%m/%Y."),
         click.option("--weeks", metavar="SYSTEM", help="How weeks are numbered: iso or mmwr."),
         click.option("--decimal", metavar="MARK", help="The decimal mark: a point or a comma."),
+        click.option("--missing", multiple=True, metavar="TEXT", help="Another spelling of a missing value."),
         click.option("--separator", metavar="MARK", help="What stands between the cells of a row."),
         click.option("--encoding", metavar="NAME", help="The text's encoding, such as shift_jis."),
         click.option(

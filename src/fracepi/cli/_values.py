@@ -36,7 +36,7 @@ def _pair(text: str) -> tuple[str, str]:
     return name.strip(), value.strip()
 
 
-class _Parsed(click.ParamType):
+class _Parsed(click.ParamType):  # type: ignore[type-arg]  # generic only in later versions of click
     def __init__(self, name: str, parse: Any) -> None:
         self.name = name
         self._parse = parse

@@ -1,6 +1,7 @@
 """`fracepi report`."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -43,7 +44,12 @@ def command(job: Job, no_fit: bool, horizon: int, replicates: int, output: Outpu
 
     first, *others = paths = output.paths or (Path("report.html"),)
     with progress_bar() as progress:
-        own = {"fitting": not no_fit, "horizon": horizon, "replicates": replicates, "progress": progress}
+        own: dict[str, Any] = {
+            "fitting": not no_fit,
+            "horizon": horizon,
+            "replicates": replicates,
+            "progress": progress,
+        }
         report = write_report(job.model, job.data, first, **job.keywords | own)
         for path in others:
             report.save(path)

@@ -59,7 +59,7 @@ def command(
         loaded = loaded.replace(until=times[-1])
     if every is not None:
         times = _spaced(every, loaded.until)
-    run = loaded.simulate(t_eval=times, **model.tolerances, **scheme)
+    run = loaded.simulate(loaded.until, t_eval=times, **model.tolerances, **scheme)
     output.show(RunView(run, outputs, log) if outputs or log else run)
 
 

@@ -117,16 +117,30 @@ def shortened(label: str, longest: int = _LONGEST_LABEL) -> str:
     return label if len(label) <= longest else label[: longest - 1] + "…"
 
 
+def _label_dates(axes: Axes, days: Any) -> None:
+    """Each tick names its month. The year stands in the corner, or on the ticks if it changes."""
+    from matplotlib import dates
+
+    span = int((days.max() - days.min()).astype(int)) if days.size else 0
+    locator = dates.AutoDateLocator(minticks=3, maxticks=7, interval_multiples=span > 120)  # type: ignore[no-untyped-call]
+    one_year = len(set(days.astype("datetime64[Y]").tolist())) == 1
+    day = "%d %b" if one_year else "%d %b\n%Y"
+    formatter = dates.ConciseDateFormatter(  # type: ignore[no-untyped-call]
+        locator,
+        formats=["%Y", "%b", day, "%H:%M", "%H:%M", "%S.%f"],
+        zero_formats=["%Y", "%Y", day, day, "%H:%M", "%H:%M"],
+        offset_formats=["", *["%Y" if one_year else ""] * 5],
+    )
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(formatter)
+    axes.xaxis.get_offset_text().set_fontsize(9)
+
+
 def time_axis(axes: Axes, t: ArrayLike) -> None:
     """Fit the horizontal axis to the times `t`, with dates that do not collide if `t` holds dates."""
     import numpy as np
 
     times: Any = np.asarray(t)
     if times.dtype.kind in "MO":
-        from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-
-        locator = AutoDateLocator(minticks=3, maxticks=7)  # type: ignore[no-untyped-call]
-        axes.xaxis.set_major_locator(locator)
-        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
-        axes.xaxis.get_offset_text().set_fontsize(9)
+        _label_dates(axes, times.astype("datetime64[D]"))
     axes.margins(x=0.015)

@@ -7,18 +7,22 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, TypeVar, Unpack
 
-from fracepi._blocks import Block, Section, Text, warning_blocks
+from fracepi._blocks import Block, Heading, Section, Text, warning_blocks
 from fracepi._files import PAGE_SUFFIXES, check_destination
+from fracepi._render.html import notebook_html
 from fracepi._render.page import write_page
 from fracepi._results import Result, warn_all
 from fracepi.analysis import Analysis, analyze
 from fracepi.errors import CompilationNotice, ComputationError, FracepiError, FracepiWarning, InputError
 from fracepi.inference import Comparison, Fit, Forecast, compare, fit, forecast
-from fracepi.inference._options import Options, given
+from fracepi.inference._fit import MOST_REPLICATES
+from fracepi.inference._forecast import LONGEST_HORIZON
+from fracepi.inference._options import Options, given, whole_number
 from fracepi.model import Model, load
-from fracepi.report._model import model_blocks
+from fracepi.model._description import model_blocks
 from fracepi.report._runs import order_blocks, run_blocks
 
 _MODEL_KEYS = ("operator", "order", "start", "parameters", "until")
@@ -51,17 +55,29 @@ def write_report(
         data, path = None, data
     path = "report.html" if path is None else path
     check_destination(path, PAGE_SUFFIXES)
-    chosen = given(options)
-    if not fitting and _asks_for_a_fit(data, chosen):
+    report = build_report(model, data, fitting, horizon, replicates, given(options))
+    report.save(path)
+    warn_all(report.warnings)
+    return report
+
+
+def build_report(
+    model: Model | str | os.PathLike[str],
+    data: Any,
+    fitting: bool = True,
+    horizon: int = 14,
+    replicates: int = 200,
+    options: Mapping[str, Any] = MappingProxyType({}),
+) -> Report:
+    whole_number("horizon", horizon, 1, LONGEST_HORIZON)
+    whole_number("replicates", replicates, 19, MOST_REPLICATES)
+    if not fitting and _asks_for_a_fit(data, options):
         raise InputError("Data or options of a fit were given, but fitting is switched off. Drop one.")
-    loaded = load(model).replace(**_only(chosen, _MODEL_KEYS))
+    report = Report(load(model).replace(**_only(options, _MODEL_KEYS)), options)
     with _warnings_held():
-        report = Report(loaded, chosen)
-        if fitting and (_asks_for_a_fit(data, chosen) or _names_its_data(loaded)):
+        if fitting and (_asks_for_a_fit(data, options) or _names_its_data(report.model)):
             report._add_inference(data, horizon, replicates)
         report._add_theory()
-        report.save(path)
-    warn_all(report.warnings)
     return report
 
 
@@ -88,8 +104,23 @@ class Report:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the report again, as .html or .tex, without computing anything anew."""
+        with _warnings_held():
+            write_page(path, self.model.name, self._page(), subtitle=self.model.description)
+
+    def _repr_html_(self) -> str:
+        with _warnings_held():
+            parts = ([Heading(part.title)] * bool(part.title) + [*part.blocks] for part in self._page())
+            return notebook_html(block for part in parts for block in part)
+
+    def _page(self) -> list[Section]:
         self._begin("Drawing the figures")
-        write_page(path, self.model.name, self._sections, subtitle=self.model.description)
+        return [Section("", list(self._findings())), *self._sections]
+
+    def _findings(self) -> Iterator[Block]:
+        if self.comparison is not None:
+            yield Text(self.comparison.summary, "key")
+        if self.fit is not None:
+            yield Text("The model's values, its runs and its analysis below are at the fit's estimates.")
 
     def _add_inference(self, data: Any, horizon: int, replicates: int) -> None:
         options = {key: value for key, value in self._options.items() if key not in _MODEL_KEYS}
@@ -115,8 +146,7 @@ class Report:
 
     def _add_theory(self) -> None:
         model, tolerances = self.model, _only(self._options, _TOLERANCE_KEYS)
-        fitted = [Text("The values here, and in the analysis and the runs, are the fit's estimates.")]
-        self._sections.insert(0, Section("The model", [*fitted * bool(self.fit), *model_blocks(model)]))
+        self._sections.insert(0, Section("The model", model_blocks(model)))
         self._begin("Simulating")
         if run := self._attempt("The run", lambda: run_blocks(model, tolerances)):
             self._add("The run", *run)

@@ -10,7 +10,7 @@ from fracepi import plots
 from fracepi._blocks import Block, Plot, Table, Text
 from fracepi.errors import FracepiError
 from fracepi.model import Model
-from fracepi.report._model import OPERATOR_LABELS
+from fracepi.model._description import OPERATOR_LABELS
 
 _ORDERS = (1.0, 0.9, 0.8, 0.7)
 _NAMED_OPERATORS = ("ordinary", "caputo", "caputo-fabrizio", "atangana-baleanu")

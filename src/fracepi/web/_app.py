@@ -8,6 +8,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from pydantic_core import to_json
 from starlette.applications import Starlette
 from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
@@ -17,7 +18,7 @@ from starlette.responses import FileResponse, Response, StreamingResponse
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
-from fracepi._render.data import json_text
+from fracepi._render.data import plain
 from fracepi._render.html import resource
 from fracepi.model import Model, models
 from fracepi.web import _limits, _live
@@ -54,7 +55,7 @@ def create_app(model: str | os.PathLike[str] | Model) -> Starlette:
 
     routes = [
         Route("/", lambda request: FileResponse(_STATIC / "index.html")),
-        Route("/plotly.js", lambda request: FileResponse(_plotly_script(), media_type="text/javascript")),
+        Route("/plotly.js", _plotly_script),
         Route("/blocks.css", lambda request: Response(resource("blocks.css"), media_type="text/css")),
         Mount("/static", _Scripts(directory=_STATIC)),
         _api("start", Body, lambda body: opening),
@@ -93,10 +94,11 @@ def _opening(model: str | os.PathLike[str] | Model) -> Answer:
     }
 
 
-def _plotly_script() -> Path:
+def _plotly_script(request: Request) -> Response:
     """The copy that the plotly package ships, found without importing the package."""
     spec = find_spec("plotly")
-    return Path(spec.origin if spec and spec.origin else "").parent / "package_data" / "plotly.min.js"
+    path = Path(spec.origin if spec and spec.origin else "").parent / "package_data" / "plotly.min.js"
+    return FileResponse(path, media_type="text/javascript", headers={"Cache-Control": "max-age=86400"})
 
 
 def _api(path: str, kind: type[Body], job: Callable[[Any], Answer]) -> Route:
@@ -119,7 +121,9 @@ async def _body(request: Request, limit: int) -> bytes:
 
 
 def _json(status: int, answer: Answer) -> Response:
-    return Response(json_text(answer), status, media_type="application/json")
+    # The standard encoder would spend longer on a slider's numbers than the solver does.
+    content = to_json(answer, inf_nan_mode="null", fallback=plain)
+    return Response(content, status, media_type="application/json")
 
 
 def _refused(request: Request, error: Any) -> Response:

@@ -11,16 +11,14 @@ from fracepi._render.data import csv_text
 from fracepi.analysis import r0_function
 from fracepi.errors import FracepiError
 from fracepi.model import Model
+from fracepi.model._description import OPERATOR_LABELS, formula_of
 from fracepi.model.expression import Expr, names_in
 from fracepi.model.fit_spec import KINDS, LIKELIHOODS, FitSpec
-from fracepi.report._model import OPERATOR_LABELS, formula_of
 from fracepi.solver import time_limit
 from fracepi.web import _limits
-from fracepi.web._requests import Answer, RunRequest, Scenario, download
+from fracepi.web._requests import Answer, Measured, RunRequest, Scenario, download
 
 _CURVE_POINTS = 301
-# Enough for any screen, and a third as long to send as all sixteen.
-_DIGITS = 9
 
 
 def describe(request: Scenario) -> Answer:
@@ -70,31 +68,40 @@ def _sliders(expressions: Mapping[str, Expr], values: Mapping[str, float]) -> li
 def run(request: RunRequest) -> Answer:
     """The curves under the chosen operator and each overlaid one. One that fails leaves the others."""
     model = request.model()
-    outputs = model.states[: _limits.CURVES] if request.outputs is None else request.outputs
     t = np.linspace(0, model.until, _CURVE_POINTS)
-    answer: Answer = {"t": _rounded(t), "runs": [], "errors": [], "warnings": [], "peak": None}
+    answer: Answer = {"t": t.tolist(), "runs": [], "errors": [], "warnings": [], "peak": None}
     with time_limit(_limits.LIVE_SECONDS):
         for variant in _variants(model, request.overlay):
             prefix = "" if variant is model else f"{_label(variant)}: "
             try:
-                solved = variant.simulate(t_eval=t)
-                curves = {name: _rounded(solved[name]) for name in outputs}
-                if variant is model:
-                    answer["peak"] = _peak(model)
+                curves, warnings = _curves(variant, t, request)
+                answer["runs"].append(curves)
+                answer["warnings"] += [prefix + text for text in warnings if text not in answer["warnings"]]
+                if variant is model and request.peak_of:
+                    answer["peak"] = _peak(model, request.peak_of)
             except FracepiError as error:
-                answer["errors"].append(f"{prefix}{error}")
-                continue
-            answer["runs"].append(
-                {"operator": variant.derivative.operator, "label": _label(variant), "y": curves}
-            )
-            answer["warnings"] += [
-                prefix + text for text in solved.warnings if text not in answer["warnings"]
-            ]
-    return (
-        answer
-        | _reproduction_number(request, model)
-        | {"values": model.parameter_values() | model.initial_values()}
-    )
+                answer["errors"].append(prefix + str(error).removeprefix(f"{model.source}: "))
+    values = model.parameter_values() | model.initial_values()
+    return answer | _reproduction_number(request, model) | {"values": values}
+
+
+def _curves(model: Model, t: Any, request: RunRequest) -> tuple[Answer, tuple[str, ...]]:
+    outputs = model.states[: _limits.CURVES] if request.outputs is None else request.outputs
+    solved = model.simulate(t_eval=t)
+    return {
+        "operator": model.derivative.operator,
+        "label": _label(model),
+        "y": {name: solved[name].tolist() for name in outputs},
+        "measured": [_measured(model, series) for series in request.measured],
+    }, solved.warnings
+
+
+def _measured(model: Model, series: Measured) -> Answer:
+    t = np.linspace(min(series.step, series.until), series.until, _CURVE_POINTS)
+    values = model.simulate(series.until, t_eval=t)[series.expression]
+    if series.step:
+        values = values - model.simulate(series.until, t_eval=t - t[0])[series.expression]
+    return {"t": t.tolist(), "y": values.tolist()}
 
 
 def _variants(model: Model, overlay: list[str]) -> list[Model]:
@@ -112,19 +119,10 @@ def _label(model: Model) -> str:
     return OPERATOR_LABELS[derivative.operator] + order
 
 
-def _rounded(values: Any) -> list[float | None]:
-    top = np.abs(values[np.isfinite(values)]).max(initial=0)
-    digits = f".{_DIGITS if top > 1e3 * np.ptp(values) else 6}g"
-    return [float(format(value, digits)) for value in values.tolist()]
-
-
-def _peak(model: Model) -> dict[str, Any] | None:
-    """The peak of all the infected compartments together, from the dense solution."""
-    if not model.infected:
-        return None
-    total = " + ".join(model.infected)
-    batch = model.simulator([], outputs=[total], t_eval=[], summaries=True)(np.empty((1, 0)))
-    return {"of": total, "value": batch.peak[0, 0], "time": batch.peak_time[0, 0]}
+def _peak(model: Model, output: str) -> Answer:
+    """From the dense solution, so that it does not depend on the points that are drawn."""
+    batch = model.simulator([], outputs=[output], t_eval=[], summaries=True)(np.empty((1, 0)))
+    return {"value": batch.peak[0, 0], "time": batch.peak_time[0, 0]}
 
 
 def _reproduction_number(request: Scenario, model: Model) -> Answer:

@@ -54,7 +54,17 @@ def _parsed(text: str) -> Model:
     return loads(text, allow_files=False)
 
 
+class Measured(Body):
+    """What a series of counts stands for: an expression, or its rise over `step`, up to the last row."""
+
+    expression: str
+    step: Annotated[float, Field(ge=0)]
+    until: Annotated[float, Field(gt=0)]
+
+
 class RunRequest(Scenario):
+    peak_of: str | None = None
+    measured: Annotated[list[Measured], Field(max_length=_limits.CURVES)] = []
     overlay: Annotated[list[str], Field(max_length=5)] = []
     outputs: Annotated[list[str], Field(max_length=_limits.CURVES)] | None = None
 
@@ -71,7 +81,7 @@ class Counts(Body):
     options: dict[_ReaderOption, str] = {}
 
 
-class Observed(Body):
+class FormSeries(Body):
     """A `[[fit.observe]]` table, which here has no `data`."""
 
     column: str | None = None
@@ -83,16 +93,11 @@ class Observed(Body):
     to: str | float | None = None
 
 
-class PreviewRequest(Body):
-    counts: Counts
-    observe: list[Observed]
-
-
 class FitForm(Body):
     likelihood: str
     start_date: str | None = None
     estimate: dict[str, tuple[float, float]]
-    observe: list[Observed]
+    observe: list[FormSeries]
 
 
 class FitRequest(Body):

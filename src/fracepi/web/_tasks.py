@@ -1,25 +1,29 @@
 """The slow tasks, which a worker process performs."""
 
 from base64 import b64decode
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
+
+import numpy as np
 
 from fracepi._blocks import Block, Plot, Text, warning_blocks
 from fracepi._render.html import blocks_html
+from fracepi._render.page import page_html
 from fracepi._results import Result
 from fracepi.analysis import flow_diagram
 from fracepi.data import Table, read_table
 from fracepi.errors import InputError
 from fracepi.inference import Fit, compare, fit
+from fracepi.inference._observations import Observed
+from fracepi.inference._study import read_study
 from fracepi.model import Model
+from fracepi.model._description import derivative_sentence, equation_blocks
 from fracepi.parallel import Progress
-from fracepi.report import write_report
-from fracepi.report._model import derivative_sentence, equation_blocks
+from fracepi.report._report import build_report
 from fracepi.web import _limits
-from fracepi.web._requests import Answer, Counts, FitRequest, PreviewRequest, Scenario, download, parsed
+from fracepi.web._requests import Answer, Counts, FitForm, FitRequest, Scenario, download, parsed
 
 _EXAMPLE = "boarding-school"
 _MOST_PREVIEWED = 5000
@@ -32,7 +36,7 @@ def perform(name: str, content: bytes, progress: Progress) -> Answer:
         case "read":
             return {"result": _reading(_table(parsed(Counts, content)))}
         case "preview":
-            return {"result": _preview(parsed(PreviewRequest, content))}
+            return {"result": _preview(parsed(FitRequest, content))}
     long_task = {"fit": _fit, "compare": _compare, "report": _report}[name]
     return {"result": long_task(parsed(FitRequest, content), progress)}
 
@@ -45,7 +49,7 @@ def _structure(request: Scenario) -> Answer:
 
 @lru_cache(maxsize=16)
 def _diagram(text: str) -> str:
-    return blocks_html([Plot(lambda: flow_diagram(Scenario(text=text).written()))])
+    return blocks_html([Plot(lambda: flow_diagram(Scenario(text=text).written()), "The flow diagram")])
 
 
 def _reader_options(counts: Counts) -> dict[str, Any]:
@@ -79,35 +83,63 @@ def _read(counts_json: str) -> Table:
 
 
 def _reading(table: Table) -> Answer:
-    html = blocks_html(table._blocks())
-    return table.to_dict() | {"value_columns": table.value_columns, "html": html}
+    answer = table.to_dict() | {"value_columns": table.value_columns, "html": blocks_html(table._blocks())}
+    with suppress(InputError):
+        # Where a series can be taken as it stands, there are no rows to choose between.
+        table.series(next(iter(table.value_columns), None))
+        answer["filters"] = {}
+    return answer
 
 
-def _preview(request: PreviewRequest) -> Answer:
-    table = _table(request.counts)
-    chosen = [table.series(one.column, where=one.where, sum=one.sum) for one in request.observe]
-    thinned = [(one, slice(None, None, len(one.t) // _MOST_PREVIEWED + 1)) for one in chosen]
-    return {
+def _preview(request: FitRequest) -> Answer:
+    """The chosen series as the file has them; and, if the form suits the model, on the model's clock."""
+    counts, form = _filled_in(request)
+    table = _table(counts)
+    chosen = [table.series(one.column, where=one.where, sum=one.sum) for one in form.observe]
+    answer: Answer = {
         "series": [
-            {"label": one.column, "t": one.t[rows], "values": one.values[rows]} for one, rows in thinned
+            {"label": one.column, "t": _thinned(one.t), "values": _thinned(one.values)} for one in chosen
         ],
         "warnings": list(dict.fromkeys(text for one in chosen for text in one.warnings)),
     }
+    try:
+        study = read_study(*_study(request), {"estimate": {}})
+    except InputError as error:
+        return answer | {"placed": [], "fault": str(error)}
+    return answer | {"placed": [_placed(one) for one in study.series], "warnings": study.notes}
+
+
+def _thinned(values: Any) -> Any:
+    return values[:: len(values) // _MOST_PREVIEWED + 1]
+
+
+def _placed(series: Observed) -> Answer:
+    """A row that spans an unusual time is scaled to the usual one, so that one curve serves all rows."""
+    step = series.step if series.rises else 0.0
+    scale = step / np.add.reduceat(series.end - series.begin, series.first) if step else 1.0
+    return {
+        "label": series.label,
+        "t": _thinned(series.t),
+        "values": _thinned(series.values * scale),
+        "measured": {"expression": series.expression, "step": step, "until": series.t[-1]},
+    }
+
+
+def _filled_in(request: FitRequest) -> tuple[Counts, FitForm]:
+    if request.counts is None or request.form is None:
+        raise InputError("There are no counts to fit. Drop in a count file.")
+    return request.counts, request.form
 
 
 def _study(request: FitRequest) -> tuple[Model, Table]:
     """The model with the form in place of its own `[fit]`, whose data paths are thus never seen."""
-    counts, form = request.counts, request.form
-    if counts is None or form is None:
-        raise InputError("There are no counts to fit. Drop in a count file.")
-    if not form.observe or not form.estimate:
-        raise InputError("Add a series." if form.estimate else "Tick at least one value to estimate.")
+    counts, form = _filled_in(request)
     observe = [
         series.model_dump(by_alias=True, exclude_defaults=True) | {"kind": series.kind}
         for series in form.observe
     ]
     table = {**form.model_dump(exclude_none=True), "observe": observe}
-    model = replace(request.scenario.model(), fit=None, fitted=None, source="the form")
+    model = replace(request.scenario.model(), fit=None, fitted=None, source="The form")
     return model.extend({"fit": table}), _table(counts)
 
 
@@ -123,9 +155,9 @@ def _compare(request: FitRequest, progress: Progress) -> Answer:
 
 def _outcome(request: FitRequest, result: Result, best: Fit) -> Answer:
     """The result to show, the estimates for the sliders, and a model file that can repeat the fit."""
-    assert request.counts is not None
-    origin = {"data": request.counts.name if request.counts.content else _EXAMPLE}
-    model = best.model.extend({"fit": origin | _reader_options(request.counts)})
+    counts, _ = _filled_in(request)
+    origin = {"data": counts.name if counts.content else _EXAMPLE}
+    model = best.model.extend({"fit": origin | _reader_options(counts)})
     derivative = model.derivative
     return {
         "html": blocks_html([*warning_blocks(result.warnings), *result._blocks()]),
@@ -137,7 +169,5 @@ def _outcome(request: FitRequest, result: Result, best: Fit) -> Answer:
 
 def _report(request: FitRequest, progress: Progress) -> Answer:
     model, table = _study(request) if request.counts else (request.scenario.model(), None)
-    with TemporaryDirectory() as folder:
-        path = Path(folder, "report.html")
-        write_report(model, table, path, fitting=table is not None, progress=progress)
-        return download(model, ".html", path.read_text(encoding="utf-8"))
+    report = build_report(model, table, fitting=table is not None, options={"progress": progress})
+    return download(model, ".html", page_html(model.name, report._page(), subtitle=model.description))

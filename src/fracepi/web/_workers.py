@@ -24,11 +24,14 @@ class Workers:
         self._idle: list[Process] = []
         self._alive: set[Process] = set()
         self._places = asyncio.Semaphore(_limits.TASKS_AT_ONCE)
+        self._starting: asyncio.Task[None] | None = None
 
     async def __aenter__(self) -> None:
-        self._idle.append(await self._start())
+        await self._add_spare()
 
     async def __aexit__(self, *exception: object) -> None:
+        if self._starting is not None:
+            await self._starting
         for process in self._alive:
             _kill(process)
         await asyncio.gather(*(process.wait() for process in self._alive))
@@ -58,7 +61,12 @@ class Workers:
                     self._idle.append(process)
                 else:
                     _kill(process)
+                    if not self._idle and (self._starting is None or self._starting.done()):
+                        self._starting = asyncio.create_task(self._add_spare())
         yield line if finished else _failure(timed_out=line.startswith(_PROGRESS), seconds=seconds)
+
+    async def _add_spare(self) -> None:
+        self._idle.append(await self._start())
 
     async def _take(self) -> Process:
         self._alive = {process for process in self._alive if process.returncode is None}

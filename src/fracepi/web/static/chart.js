@@ -42,41 +42,51 @@ function valueAxis(series, log) {
   return { ...axis, ...wide, type: "log", range: [bottom - 0.1, top + 0.2] };
 }
 
-// Together, colour tells the curves apart and dashes the operators. In separate panels, both do the operators.
-export function drawRuns({ t, runs }, { outputs, colours, apart, log, timeLabel }) {
+// Together, colour tells the curves apart and dashes the operators. Elsewhere, both tell the operators.
+function line(run, index, name, [x, y], color = colour(index)) {
+  const dash = index ? DASHES[index].replace(/\d+/g, "$&px") : "solid";
+  const label = run.label ? `${name}, ${run.label}` : name;
+  return { x, y, mode: "lines", name: plain(label), line: { color, dash, width: index ? 1.6 : 2.6 } };
+}
+
+function panelsOf({ t, runs: labelled, outputs, counts }, { colours, apart }) {
+  const runs = labelled.length > 1 ? labelled : labelled.map((run) => ({ ...run, label: "" }));
+  const curves = (name) =>
+    runs.map((run, index) => line(run, index, name, [t, run.y[name]], apart ? undefined : colours.get(name)));
+  const states = apart
+    ? outputs.map((name) => ({ title: name, traces: curves(name) }))
+    : [{ title: "", traces: outputs.flatMap(curves) }];
+  const observed = counts.map(({ label, t: x, values: y, measured }, place) => {
+    const name = measured.step ? `rise in ${measured.expression}` : measured.expression;
+    const color = apart ? undefined : (colours.get(measured.expression) ?? colour(0));
+    const dots = { x, y, name: plain(label), mode: "markers", marker: { color: INK, size: x.length > 60 ? 3.5 : 6 } };
+    const lines = runs.map((run, index) => line(run, index, name, [run.measured[place].t, run.measured[place].y], color));
+    return { title: `${label} and ${name}`, traces: [dots, ...lines], until: measured.until * 1.03 };
+  });
+  return [...(outputs.length || !observed.length ? states : []), ...observed];
+}
+
+export function drawRuns(result, view) {
   const target = $("chart");
+  const panels = panelsOf(result, view);
   const narrow = target.clientWidth < 560;
-  const groups = apart && outputs.length ? outputs.map((name) => [name]) : [outputs];
-  const fitting = Math.max(1, Math.min(groups.length, Math.floor(target.clientWidth / (narrow ? 165 : 235))));
-  const rows = Math.ceil(groups.length / fitting);
-  const columns = Math.ceil(groups.length / rows);
+  const least = !view.apart ? 340 : narrow ? 165 : 235;
+  const rows = Math.max(1, Math.ceil(panels.length / Math.max(1, Math.floor(target.clientWidth / least))));
+  const columns = Math.max(1, Math.ceil(panels.length / rows));
   const single = narrow ? 250 : Math.min(520, Math.max(300, innerHeight * 0.44));
   const layout = baseLayout(target, Math.max(single, rows * 150 + 50));
   const gap = { xgap: (54 * columns) / layout.width, ygap: (50 * rows) / layout.height };
   layout.grid = { rows, columns, pattern: "independent", ...gap };
-  const traces = groups.flatMap((names, place) => {
+  const traces = panels.flatMap(({ title, traces, until = result.t.at(-1) }, place) => {
     const n = place ? place + 1 : "";
-    const title = place >= groups.length - columns ? { text: plain(timeLabel), standoff: 6 } : undefined;
-    layout[`xaxis${n}`] = { ...AXIS, title, range: [t[0], t.at(-1)], hoverformat: ".4~g" };
-    layout[`yaxis${n}`] = valueAxis(names.flatMap((name) => runs.map((run) => run.y[name])), log);
-    if (apart && names.length) layout.annotations.push(panelTitle(names[0], n));
-    return runs.flatMap((run, index) =>
-      names.map((name) => ({
-        x: t,
-        y: run.y[name],
-        xaxis: `x${n}`,
-        yaxis: `y${n}`,
-        mode: "lines",
-        name: plain(runs.length > 1 ? `${name}, ${run.label}` : name),
-        line: {
-          color: apart ? colour(index) : colours.get(name),
-          dash: index ? DASHES[index].replace(/\d+/g, "$&px") : "solid",
-          width: index ? 1.6 : 2.6,
-        },
-      })),
-    );
+    const label = place >= panels.length - columns ? { text: plain(view.timeLabel), standoff: 6 } : undefined;
+    layout[`xaxis${n}`] = { ...AXIS, title: label, range: [0, until], hoverformat: ".4~g" };
+    layout[`yaxis${n}`] = valueAxis(traces.map(({ y }) => y), view.log);
+    if (title) layout.annotations.push(panelTitle(title, n));
+    return traces.map((trace) => ({ ...trace, xaxis: `x${n}`, yaxis: `y${n}` }));
   });
-  $("key").replaceChildren(...runs.map((run, index) => keyEntry(run.label, apart ? colour(index) : INK, index)));
+  const entries = result.runs.map((run, index) => keyEntry(run.label, view.apart ? colour(index) : INK, index));
+  $("key").replaceChildren(...entries);
   return Plotly.react(target, traces, layout, CONFIG);
 }
 

@@ -87,6 +87,7 @@ export function showControls(computed) {
   orderSlider.show(setting("order"), setting("order") !== current.model.order);
   untilSlider.show(setting("until"), setting("until") !== current.model.until);
   $("operator").value = operator;
+  $("fit").textContent = `Fit (${$("operator").selectedOptions[0].text})`;
   $("start").value = setting("start");
   $("start-field").hidden = [operator, ...state.overlay].every((name) => ["ordinary", "caputo"].includes(name));
   $("orders").hidden = operator === "ordinary";

@@ -29,9 +29,12 @@ export function note(message, className) {
   return element("p", { className }, ...parts);
 }
 
+// The library's messages give the remedy as the command line spells it.
+export const explained = (message) => (/--[a-z]/.test(message) ? `${message} Here, those options are the fields below.` : message);
+
 export function showError(target, error) {
   target.hidden = !error;
-  target.textContent = error?.message ?? "";
+  target.replaceChildren(...note(explained(error?.message ?? "")).childNodes);
 }
 
 export function readable(value) {

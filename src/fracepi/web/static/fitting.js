@@ -2,13 +2,13 @@
 
 import { job, task } from "./api.js";
 import { drawCounts } from "./chart.js";
-import { $, coalesced, note, save, setOptions, showError, showHtml } from "./dom.js";
+import { $, coalesced, explained, note, save, setOptions, showError, showHtml } from "./dom.js";
 import { addSeries, buildEstimates, buildSeries, estimated, observed } from "./form.js";
 import { current, scenario, state } from "./state.js";
 
 const EXAMPLE = "boarding-school";
 const options = [...document.querySelectorAll("[data-option]")];
-let limits, file, table, preview, outcome, formBuiltFor;
+let limits, file, table, preview, outcome, formBuiltFor, changed;
 
 // The server keeps nothing, so the file travels with each request.
 function counts() {
@@ -41,6 +41,7 @@ const megabytes = () => limits.upload_bytes / 2 ** 20;
 function open(chosen) {
   file = chosen;
   table = null;
+  place([]);
   showOutcome(null);
   const own = current.model?.fit.observe.find(({ data }) => data?.split(/[\\/]/).pop() === file.name) ?? {};
   for (const input of options) {
@@ -65,7 +66,7 @@ const read = coalesced(async () => {
   $("reading-options").open ||= failed;
   table = failed ? null : answer;
   $("fit-form").hidden = failed || !current.model;
-  if (failed) return;
+  if (failed) return place([]);
   const [sheet] = options;
   setOptions(sheet, [["", "automatic"], ...table.sheets.map((name) => [name, name])], sheet.value);
   sheet.parentElement.hidden = !table.sheets.length;
@@ -83,13 +84,21 @@ function buildForm(earlier) {
 }
 
 const refreshPreview = coalesced(async () => {
-  if (!table) return;
-  const answer = await task("preview", { counts: counts(), observe: observed() }).catch((error) => error);
+  if (!table || !current.model) return;
+  const [model, source] = [current.model, file];
+  const answer = await task("preview", request({})).catch((error) => ({ fault: error.message }));
+  if (model !== current.model || source !== file) return;
+  const notes = (answer.warnings ?? []).map((text) => note(text, "warning"));
+  $("preview-notes").replaceChildren(...(answer.fault ? [note(explained(answer.fault), "error")] : []), ...notes);
   preview = answer.series ?? [];
-  const notes = answer.warnings?.map((text) => note(text, "warning")) ?? [note(answer.message, "error")];
-  $("preview-notes").replaceChildren(...notes);
   showCounts();
+  place(answer.placed ?? []);
 });
+
+function place(series) {
+  current.counts = series;
+  changed();
+}
 
 export function showCounts() {
   $("preview").hidden = !preview?.length;
@@ -105,7 +114,8 @@ export function modelChanged() {
   $("names").replaceChildren(...[...compartments, ...counters, ...definitions].map((text) => new Option(text)));
   buildEstimates(same ? estimated() : null);
   showOutcome(null);
-  if (same) return;
+  current.counts = [];
+  if (same) return void refreshPreview();
   setOptions($("likelihood"), fit.likelihoods.map((text) => [text, text]), fit.likelihood);
   const bringsCounts = fit.observe.length && fit.observe.every(({ data }) => data === EXAMPLE);
   if (bringsCounts && !file) open({ name: EXAMPLE, automatic: true });
@@ -119,19 +129,21 @@ function close() {
   $("fit-form").hidden = $("reading-options").hidden = true;
 }
 
-// With `optional`, a request that has no counts yet is the model alone.
-export function fitRequest({ optional = false } = {}) {
-  if (optional && !table) return { scenario: scenario() };
+function request(estimate) {
+  const start_date = $("start-date").value.trim() || null;
+  const form = { likelihood: $("likelihood").value, start_date, estimate, observe: observed() };
+  return { scenario: scenario(), counts: counts(), form };
+}
+
+// The model alone, while there are no counts.
+export function fitRequest() {
+  if (!table) return { scenario: scenario() };
   const estimate = estimated();
   const unfinished = estimate.find(([, bounds]) => bounds.some(Number.isNaN));
   if (unfinished) throw new Error(`Give both bounds of ${unfinished[0]}.`);
-  const form = {
-    likelihood: $("likelihood").value,
-    start_date: $("start-date").value.trim() || null,
-    estimate: Object.fromEntries(estimate),
-    observe: observed(),
-  };
-  return { scenario: scenario(), counts: counts(), form };
+  if (!estimate.length) throw new Error("Tick at least one value to estimate.");
+  if (!observed().length) throw new Error("Add a series.");
+  return request(Object.fromEntries(estimate));
 }
 
 function showOutcome(answer) {
@@ -157,8 +169,10 @@ async function compute(name, label) {
   }
 }
 
-export function setUpFitting(opening, onadopt) {
+export function setUpFitting(opening, onchange) {
   limits = opening;
+  changed = onchange;
+  $("likelihood").onchange = $("start-date").onchange = refreshPreview;
   $("file-name").dataset.prompt = $("file-name").textContent;
   $("limits").textContent =
     `CSV, text or a workbook, up to ${megabytes()} MB. It stays on this computer. ` +
@@ -178,7 +192,7 @@ export function setUpFitting(opening, onadopt) {
   $("adopt").onclick = () => {
     state.settings = { ...state.settings, ...outcome.settings };
     state.values = { ...state.values, ...outcome.values };
-    onadopt();
+    changed();
     scrollTo({ top: 0, behavior: "smooth" });
   };
 }

@@ -1,7 +1,7 @@
 // The fit's form: the series that were observed, and the values to estimate. It mirrors a file's [fit] table.
 
 import { $, element, setOptions } from "./dom.js";
-import { current, state } from "./state.js";
+import { current, infectious, state } from "./state.js";
 
 const KINDS = { level: "its value", new: "its rise in each period", cumulative: "its running total" };
 const MOST_CANDIDATES = 200;
@@ -42,7 +42,7 @@ export function addSeries(table, given, onchange) {
     labelled("From", from),
     labelled("To", to),
     ...filters.map(([name, select]) => labelled(`Rows where ${name} is`, select)),
-    ...(filters.length ? [element("label", { className: "check" }, sum, " Add up rows that share a time")] : []),
+    ...(filters.length ? [element("label", { className: "check" }, sum, " Add up the rows")] : []),
     remove,
   );
   remove.onclick = () => {
@@ -65,12 +65,15 @@ export function addSeries(table, given, onchange) {
 
 export const observed = () => [...series.values()].map((read) => read());
 
-// A first guess for the user to correct: a state of the column's name, or else the infectious compartment.
+// A first guess for the user to correct: a state of the column's name; a counter, if the name speaks of new or
+// total cases; or else the infectious compartment.
 function guess(table) {
-  const { compartments, counters, infected } = current.model;
+  const { compartments, counters } = current.model;
   const named = table.value_columns.find((name) => [...compartments, ...counters].includes(name));
-  const model = named ?? (compartments.includes("I") ? "I" : (infected.at(-1) ?? compartments[0]));
-  return { column: named ?? table.value_columns[0], model, kind: counters.includes(model) ? "cumulative" : "level" };
+  const column = named ?? table.value_columns[0];
+  const counted = /new|daily|incid/i.test(column) ? "new" : /cum|total/i.test(column) || table.wide ? "cumulative" : null;
+  const model = named ?? (counted && counters[0]) ?? infectious(current.model);
+  return { column, model, kind: counters.includes(model) ? (counted ?? "cumulative") : "level" };
 }
 
 // Takes the first of `candidates`, each a list of series, whose columns the table has.
@@ -86,11 +89,14 @@ export function buildSeries(table, candidates, onchange) {
 }
 
 function boundsRow(name, bounds, checked) {
+  const label = current.model.initial.some((entry) => entry.name === name) ? `initial ${name}` : name;
   const box = element("input", { type: "checkbox", checked });
-  const [low, high] = ["Lower", "Upper"].map((side, index) =>
-    element("input", { type: "number", step: "any", value: bounds[index], ariaLabel: `${side} bound of ${name}` }),
-  );
-  const node = element("div", { className: "bounds" }, element("label", { title: name }, box, ` ${name}`), low, high);
+  const [low, high] = ["Lower", "Upper"].map((side, index) => {
+    const value = Math.abs(bounds[index]) >= 1e6 ? bounds[index].toExponential() : bounds[index];
+    const oninput = () => (box.checked = true);
+    return element("input", { type: "number", step: "any", value, oninput, ariaLabel: `${side} bound of ${label}` });
+  });
+  const node = element("div", { className: "bounds" }, element("label", { title: label }, box, ` ${label}`), low, high);
   return { name, box, low, high, node };
 }
 
@@ -104,7 +110,9 @@ export function buildEstimates(kept) {
   const given = new Map(kept ?? fit.estimate);
   const rates = parameters.filter(({ value, formula }) => !formula && value > 0 && value < 20).slice(0, 2);
   const ticked = given.size ? [...given.keys()] : ["order", ...rates.map(({ name }) => name)];
+  // The file's own come first, and in its order, so that a fit here is the command line's to the last digit.
   const usual = new Map([
+    ...fit.estimate,
     ...[{ name: "order" }, ...orders].map(({ name }) => [name, [0.5, 1]]),
     ...[...parameters, ...initial].slice(0, MOST_CANDIDATES).map(({ name, value }) => {
       return [name, boundsAround(Object.hasOwn(state.values, name) ? state.values[name] : value)];

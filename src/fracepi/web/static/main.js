@@ -6,7 +6,7 @@ import { buildControls, setUpControls, showControls } from "./controls.js";
 import { $, chip, coalesced, note, readable, save, setOptions, setUpTabs, showHtml } from "./dom.js";
 import { setText, setUpEditor, showFault } from "./editor.js";
 import { fitRequest, modelChanged, openCounts, setUpFitting, showCounts } from "./fitting.js";
-import { current, remember, restore, scenario, state } from "./state.js";
+import { current, infectious, remember, restore, scenario, state } from "./state.js";
 
 const EDITED = "*edited";
 const STARTING = "*starting";
@@ -23,12 +23,14 @@ const refreshCurves = coalesced(async () => {
   const { model } = current;
   const outputs = [...state.outputs];
   const overlay = state.overlay.filter((name) => model.operators.some(([known]) => known === name));
-  const run = await ask("run", { ...scenario(), overlay, outputs }).catch((error) => ({ errors: [error.message] }));
+  const counts = state.counts ? current.counts : [];
+  const wanted = { overlay, outputs, peak_of: state.peakOf, measured: counts.map(({ measured }) => measured) };
+  const run = await ask("run", { ...scenario(), ...wanted }).catch((error) => ({ errors: [error.message] }));
   if (model !== current.model) return;
   showNotes(run);
   $("view").classList.toggle("stale", !run.runs?.length || Boolean(textFault));
   if (!run.runs) return;
-  lastRun = { ...run, outputs };
+  lastRun = { ...run, outputs, counts };
   showControls(run.values);
   showSummary(run);
   await redraw();
@@ -65,28 +67,26 @@ function redraw() {
     state.apart = outputs.length > 7 || Math.max(...peaks) > READABLE_RATIO * Math.min(...peaks);
   }
   $("apart").checked = state.apart;
+  $("counts").parentElement.hidden = !current.counts.length;
   for (const node of $("outputs").children) {
     node.style.setProperty("--colour", state.apart ? "" : colours.get(node.textContent));
   }
   const timeLabel = `Time (${current.model.time_unit}s)`;
-  return drawRuns(lastRun, { outputs, colours, apart: state.apart, log: state.log, timeLabel });
+  return drawRuns(lastRun, { colours, apart: state.apart, log: state.log, timeLabel });
 }
 
-function showSummary({ r0, r0_note, peak }) {
-  const of = peak && peak.of.length < 14 ? peak.of : "infected";
+function showSummary({ r0, r0_note, peak, t }) {
   $("r0").textContent = readable(r0);
   $("r0").title = r0_note;
-  $("peak-label").textContent = `Peak of ${of}`;
-  $("peak-label").title = peak?.of ?? "";
   $("peak").textContent = readable(peak?.value);
   $("peak-time-label").textContent = `Peak ${current.model.time_unit}`;
-  $("peak-time").textContent = peak ? peak.time.toFixed(1) : "–";
+  const atEnd = peak?.time >= t.at(-1) * (1 - 1e-5);
+  $("peak-time").textContent = atEnd ? "the last" : (peak?.time?.toFixed(1) ?? "–");
 }
 
 function showNotes({ errors, warnings = [], r0_note }) {
-  const faults = textFault ? ["The model file has an error, so these are the last good curves."] : [];
   $("notes").replaceChildren(
-    ...[...faults, ...errors].map((message) => note(message, "error")),
+    ...errors.map((message) => note(message, "error")),
     ...warnings.map((message) => note(message, "warning")),
     ...(r0_note ? [note(r0_note, "hint")] : []),
   );
@@ -98,6 +98,8 @@ function buildOutputs() {
   const usual = compartments.length <= 12 ? compartments : names.filter((name) => infected.includes(name));
   state.outputs = (state.outputs ?? []).filter((name) => names.includes(name));
   if (!state.outputs.length) state.outputs = (usual.length ? usual : names).slice(0, 12);
+  if (!names.includes(state.peakOf)) state.peakOf = infectious(current.model);
+  setOptions($("peak-of"), names.map((name) => [name, name]), state.peakOf);
   colours = new Map(names.map((name, index) => [name, colour(index)]));
   const chips = names.map((name) =>
     chip(name, state.outputs.includes(name), (on) => {
@@ -146,7 +148,7 @@ const checkText = coalesced(async () => {
     const model = await ask("describe", { text });
     if (text !== state.text) return;
     if (model.toml) return openModel(model.toml, EDITED);
-    if (startAfresh) Object.assign(state, { settings: {}, values: {}, outputs: null, apart: null });
+    if (startAfresh) Object.assign(state, { settings: {}, values: {}, outputs: null, apart: null, peakOf: null });
     startAfresh = false;
     adopt(text, model);
     textFault = null;
@@ -155,6 +157,7 @@ const checkText = coalesced(async () => {
     if (startAfresh || !current.model) selectTab("editor");
   }
   showFault(textFault);
+  $("view").classList.toggle("faulty", Boolean(textFault));
   changed();
 });
 
@@ -203,7 +206,7 @@ function setUpFiles() {
   });
   $("download-csv").onclick = reporting(async () => save(await ask("download/csv", scenario())));
   $("download-report").onclick = reporting(async () => {
-    const file = await job("report", fitRequest({ optional: true }), "Writing the report");
+    const file = await job("report", fitRequest(), "Writing the report");
     if (file) save(file);
   });
   $("choose").onclick = () => $("file").click();
@@ -232,6 +235,15 @@ function setUpView() {
       redraw();
     };
   }
+  $("counts").checked = state.counts;
+  $("counts").onchange = () => {
+    state.counts = $("counts").checked;
+    changed();
+  };
+  $("peak-of").onchange = () => {
+    state.peakOf = $("peak-of").value;
+    changed();
+  };
   let width = $("view").clientWidth;
   new ResizeObserver(() => {
     if (width === (width = $("view").clientWidth)) return;
@@ -260,7 +272,7 @@ async function start() {
   $("model").onchange = reporting(chooseModel);
   setUpControls(changed);
   setUpEditor({ ontype: onTyping, onpause: checkText });
-  setUpFitting(opening, () => (showControls(), changed()));
+  setUpFitting(opening, () => (current.model && showControls(), changed()));
   setUpFiles();
   setUpView();
   setText(state.text);

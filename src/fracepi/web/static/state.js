@@ -11,11 +11,13 @@ export const state = {
   outputs: null,
   apart: null,
   log: false,
+  counts: true,
+  peakOf: null,
   tab: "structure",
 };
 
-// The server's description of `state.accepted`.
-export const current = { model: null };
+// The server's description of `state.accepted`, and the dropped counts on that model's clock.
+export const current = { model: null, counts: [] };
 
 let storageKey;
 
@@ -35,6 +37,11 @@ export function remember() {
   } catch {
     // The explorer works without storage.
   }
+}
+
+// The compartment that a user most likely cares about.
+export function infectious({ compartments, infected }) {
+  return compartments.includes("I") ? "I" : (infected.at(-1) ?? compartments[0]);
 }
 
 export function setting(name) {

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from fracepi._blocks import Block, Heading, Math, Table, Text
-from fracepi.model import Model
+from fracepi.model._model import Model
 from fracepi.model.expression import Call, Expr, Name, Number, substitute
 from fracepi.model.printing import name_to_latex, to_latex, to_text
 
@@ -66,7 +66,7 @@ def equation_blocks(model: Model) -> list[Block]:
         named.append(_named(r"\hat{K}(s)", "K^(s)", derivative.laplace))
     if fractional and derivative.operator != "caputo" and derivative.normalization != Number(1.0):
         named.append(_named(r"M(\mathrm{order})", "M(order)", derivative.normalization))
-    blocks: list[Block] = [*system, *([Text("where"), *named] if named else [])]
+    blocks: list[Block] = [*system, Text("where"), *named] if named else [*system]
     if max(len(model.states), len(model.definitions)) > _MOST_EQUATIONS:
         blocks.append(Text(f"Only the first {_MOST_EQUATIONS} are shown; the model file has them all."))
     return blocks
