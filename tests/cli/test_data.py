@@ -2,7 +2,14 @@ import csv
 
 import pytest
 
-TEXT = "Bulletin\ndate;area;cases;deaths\n13.03.2020;A;5;0\n13.03.2020;B;1;0\n14.03.2020;A;;1\n16.03.2020;A;-2;1\nTotal;;4;2\n"
+TEXT = """Bulletin
+date;area;cases;deaths
+13.03.2020;A;5;0
+13.03.2020;B;1;0
+14.03.2020;A;;1
+16.03.2020;A;-2;1
+Total;;4;2
+"""
 
 
 @pytest.fixture

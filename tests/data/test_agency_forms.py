@@ -1,5 +1,7 @@
 """Small files with invented counts, laid out as agencies lay out theirs. None needs an option beyond the choice."""
 
+# ruff: noqa: E501
+
 import pytest
 
 MARCH = {"2020-03-12": 5, "2020-03-13": 8, "2020-03-14": 1300}
@@ -193,6 +195,17 @@ MLT,2020-12-28,2020,53,2020-12-27,2020,53,8,202053,202053
         "day  deaths  cases\n  1       0      5\n  2              8\n  3       2   1300\n", "cases", None, {1: 5, 2: 8, 3: 1300}),
     "spaces and a time of day": ("time cases\n2020-03-12 18:00 5\n2020-03-13 18:00 8\n2020-03-14 17:00 1300\n", "cases", None, MARCH),
     "Markdown": ("| Date | Cases |\n|---|--:|\n| 2020-03-12 | 5 |\n| 2020-03-13 | 8 |\n| 2020-03-14 | 1300 |\n", "cases", None, MARCH),
+    "dates with no year beside full ones": (
+        "Date,Date_YMD,Confirmed\n12 March,2020-03-12,5\n13 March,2020-03-13,8\n14 March,2020-03-14,1300\n", None, None, MARCH),
+    "week numbers above their last days": (
+        "Weekly deaths\nWeek number,1,2,3\nWeek ended,27-Dec-20,03-Jan-21,10-Jan-21\nAll ages,5,8,1300\nBy age\n<1,0,0,1\n",
+        "all ages", None, ISO_WEEKS),
+    "digits across": ("Area,20200312,20200313,20200314\nA,1,2,3\nB,5,8,1300\n", None, {"area": "B"}, MARCH),
+    "day numbers of a spreadsheet across": ("Area,43902,43903,43904\nA,1,2,3\nB,5,8,1300\n", None, {"area": "B"}, MARCH),
+    "each line as one quoted cell": ('"date,cases"\n"2020-03-12,5"\n"2020-03-13,8"\n"2020-03-14,""1300"""\n', None, None, MARCH),
+    "a title that names two dates": (
+        "Period,2020-03-12,2020-03-14\nArea,cases,deaths,date\nA,5,1,2020-03-12\nA,8,1,2020-03-13\nA,1300,1,2020-03-14\n",
+        "cases", None, MARCH),
     "labelled days": ("Day,Cases\nDay 1,5\nDay 2,8\nDay 3,1300\n", None, None, {1: 5, 2: 8, 3: 1300}),
     "a numbered list": ("No.,Date,Cases\n1,12-Mar-20,5\n2,13-Mar-20,8\n3,14-Mar-20,1300\n", "Cases", None, MARCH),
     "rows numbered under a hash": ("#,Date,Cases\n1,12/3/2020,5\n2,13/3/2020,8\n3,14/3/2020,1300\n", "Cases", None, MARCH),

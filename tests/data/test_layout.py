@@ -172,3 +172,21 @@ def test_cells_are_those_of_the_csv_module(seed, monkeypatch):
     cells = grid.take(np.arange(len(grid)), range(5))
     assert grid.widths.tolist() == [len(row) for row in rows]
     assert [cells[i] for i in range(1500)] == [cell for row in rows for cell in (*row, "", "", "")[:5]]
+
+
+def test_second_table_of_plain_numbers_is_not_merged(read):
+    series = read("day,cases\n1,5\n2,8\n3,9\n\nage,share\n10,0.5\n20,0.25\n")
+    assert series.t.tolist() == [1, 2, 3]
+    assert "line 6" in series.warnings[0]
+
+
+def test_header_aligned_with_spare_tabs_stops(refusal, pairs):
+    text = (HEADER.replace(",", ",,", 1) + ROWS).replace(",", "\t")
+    assert "--separator space" in refusal(text, "cases")
+    assert pairs(text, "cases", separator="space") == CASES
+
+
+def test_time_written_once_for_a_block_stops(refusal):
+    assert "fill it down" in refusal(
+        "date,area,cases\n2020-03-12,A,5\n,B,8\n2020-03-13,A,9\n,B,1\n", sum=True
+    )

@@ -1,5 +1,7 @@
 import pytest
 
+from fracepi.data import _delimited
+
 
 def table(*cells, separator=";", other="1"):
     rows = [("day", "cases", "other"), *((str(day), cell, other) for day, cell in enumerate(cells))]
@@ -148,3 +150,41 @@ def test_spreadsheet_numbers_ignore_the_decimal_mark(pairs, xlsx):
         1: 2.573,
         2: 2573,
     }
+
+
+def test_long_file_reads_as_a_short_one_does(read, monkeypatch):
+    cells = [
+        "0",
+        "-7",
+        "12.5",
+        "0.1234",
+        "999999999999999",
+        "1234567890.1234567",
+        "2.573",
+        "1e3",
+        "",
+        "-",
+        "5.",
+        " 8",
+        "1,024.5",
+    ]
+    text = table(*cells * 20).replace('"0"', "0").replace("\n", "\r\n")
+    expected = [
+        0,
+        -7,
+        12.5,
+        0.1234,
+        999999999999999,
+        1234567890.1234567,
+        2.573,
+        1000,
+        None,
+        None,
+        5,
+        8,
+        1024.5,
+    ] * 20
+    assert read(text, "cases").to_dict()["values"] == expected
+    monkeypatch.setattr(_delimited, "_FEW_FIELDS", 10)
+    monkeypatch.setattr(_delimited, "_BATCH", 64)
+    assert read(text, "cases").to_dict()["values"] == expected

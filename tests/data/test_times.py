@@ -226,3 +226,20 @@ def test_evenly_spaced_column_with_an_unknown_name_is_taken_with_a_warning(read)
     series = read("x,y\n0,3\n2,9\n4,5\n")
     assert series.t.tolist() == [0, 2, 4]
     assert "--time" in series.warnings[0]
+
+
+def test_day_and_month_without_a_year_are_not_a_day_number(refusal):
+    assert "`Day`, `Month` each hold a part" in refusal(
+        "Day,Month,Cases\n1,3,5\n8,3,8\n5,4,1\n12,4,2\n", "Cases"
+    )
+
+
+def test_day_number_is_preferred_to_its_week(pairs):
+    assert list(pairs("week,day,cases\n1,6,5\n1,7,8\n2,8,1\n2,9,2\n", "cases")) == [6, 7, 8, 9]
+
+
+def test_date_far_from_the_others_is_warned_of(read):
+    assert (
+        "2002-03-14"
+        in read(table("date", "2020-03-12", "2020-03-13", "2002-03-14", "2020-03-15")).warnings[0]
+    )

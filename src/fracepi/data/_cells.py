@@ -66,6 +66,10 @@ class Grid(ABC):
     def take(self, rows: Indices, columns: Sequence[int]) -> Cells:
         """The cells where rows and columns cross, row by row; empty beyond the end of a short row."""
 
+    def take_numbers(self, rows: Indices, columns: Sequence[int]) -> Cells:
+        """As `take`, but cells whose value is beyond doubt may already be floats, and may repeat."""
+        return self.take(rows, columns)
+
     @abstractmethod
     def blank(self) -> Mask:
         """Rows that are certainly empty."""

@@ -70,7 +70,7 @@ def date_parts(cell: Cell) -> DateParts | None:
     """The date in a cell, as written there: no time zone is applied. A range gives its last day."""
     if not isinstance(cell, str) or not 3 <= len(cell) <= 70 or not re.search(r"\d", cell):
         return None
-    text = _CLOCK.sub("", fold(cell.rstrip("*†‡¹²³ "))).lstrip("'").rpartition(" ending ")[2]
+    text = _CLOCK.sub("", fold(cell.rstrip("*†‡¹²³ "))).strip("'").rpartition(" ending ")[2]
     *before, last = _RANGE.split(text)
     if before and (len(before) > 1 or not (before[0].rstrip(".").isdecimal() or _one_date(before[0]))):
         return None

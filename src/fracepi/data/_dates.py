@@ -174,6 +174,10 @@ def _periods(cells: Cells, name: str, options: Options) -> Reading:
     if len(units) > 1:
         raise DataError(f"{quoted(name)} mixes weeks and months. Keep the rows of one kind in the file.")
     example = quoted(cells.values[periods.index(known[0])])
+    iso_months = all(re.fullmatch(r"\d{4}-(?:0[1-9]|1[0-2])", text_of(v)) for v in cells.values if _period(v))
+    if iso_months and means(name, "date") and not options.weeks:
+        doubt = f"{example} in {quoted(name)} is read as a month. If it is a week, add --weeks iso or --weeks mmwr."
+        return replace(read_months(periods), warnings=(doubt,))
     if units == {"month"} or (not units and _are_months(known, name, options, example, cells)):
         return read_months(periods)
     return read_weeks(periods, name, options.weeks)

@@ -6,21 +6,18 @@ need, and does not pay for the columns that nobody reads.
 """
 
 import re
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fracepi.data._bulk import Positions, factorize_fields, plain_numbers
 from fracepi.data._cells import PADDING, Cells, Grid, Indices, Mask
 
-_BLOCK = 1 << 20
+_BLOCK = 1 << 19
 _NEWLINE, _RETURN, _QUOTE = b'\n\r"'
-_FEW_FIELDS = 50_000
+_BATCH = 1 << 16
+_FEW_FIELDS = 30_000  # up to which Python's own dict is quicker than importing pandas
 _LONGEST_HASHED = 128
-_KEEP_BYTES = np.array([(1 << 8 * count) - 1 for count in range(9)], dtype=np.uint64)
-
-Positions = NDArray[np.integer[Any]]
 
 
 class DelimitedGrid(Grid):
@@ -34,35 +31,44 @@ class DelimitedGrid(Grid):
         self.widths = np.diff(self._first)
 
     def take(self, rows: Indices, columns: Sequence[int]) -> Cells:
-        wanted = np.asarray(columns, dtype=self._first.dtype)
-        present = (wanted < self.widths[rows, None]).ravel()
-        fields = (self._first[rows, None] + wanted).ravel() * present
-        starts = self._bounds[fields] + 1
-        ends = np.where(present, self._bounds[fields + 1], starts)
-        if len(fields) > _FEW_FIELDS and (ends - starts).max() <= _LONGEST_HASHED:
-            codes, examples = _factorize(self._data, starts, ends - starts)
-            joined = self._gathered(starts[examples], ends[examples])
-        else:
-            seen: dict[bytes, int] = {}
-            codes = np.array([seen.setdefault(x, len(seen)) for x in self._slices(starts, ends)], np.intp)
-            joined = b"\0".join(seen)
-        texts = joined.decode().split("\0") if len(codes) else []
-        if re.search(rb"[^\0!#-~]", joined):
-            texts = [_unquoted(text.strip(PADDING)) for text in texts]
-        return Cells(codes, texts)
+        seen: dict[bytes, int] = {}
+        codes = [self._codes(starts, ends, seen) for starts, ends in self._spans(rows, columns)]
+        return Cells(np.concatenate(codes), _texts(seen))
 
-    def _gathered(self, starts: Positions, ends: Positions) -> bytes:
-        """The fields with zero bytes between them, of which the data has none."""
-        sizes = ends - starts + 1
-        stops = np.cumsum(sizes, dtype=starts.dtype)
-        positions = np.repeat(starts - (stops - sizes), sizes)
-        positions += np.arange(stops[-1], dtype=starts.dtype)
-        chars = self._bytes.take(positions, mode="clip")
-        chars[stops - 1] = 0
-        return chars[:-1].tobytes()
+    def take_numbers(self, rows: Indices, columns: Sequence[int]) -> Cells:
+        if len(rows) * len(columns) <= _FEW_FIELDS:
+            return self.take(rows, columns)
+        seen: dict[bytes, int] = {}
+        numbers, codes = [], []
+        for starts, ends in self._spans(rows, columns):
+            numbers.append(plain_numbers(self._bytes, starts, ends))
+            other = np.isnan(numbers[-1])
+            codes.append(self._codes(starts[other], ends[other], seen))
+        values = np.concatenate(numbers)
+        plain = ~np.isnan(values)
+        merged = np.cumsum(plain) + (len(seen) - 1)
+        merged[~plain] = np.concatenate(codes)
+        return Cells(merged, [*_texts(seen), *values[plain].tolist()])
 
-    def _slices(self, starts: Positions, ends: Positions) -> Iterator[bytes]:
-        return map(self._data.__getitem__, map(slice, starts.tolist(), ends.tolist()))
+    def _spans(self, rows: Indices, columns: Sequence[int]) -> Iterator[tuple[Positions, Positions]]:
+        """Where the fields start and end, in batches that stay in the processor's cache."""
+        wanted = np.asarray(columns, dtype=np.intp)
+        step = max(1, _BATCH // max(1, len(wanted)))
+        for batch in (rows[start : start + step] for start in range(0, max(1, len(rows)), step)):
+            present = (wanted < self.widths[batch, None]).ravel()
+            fields = (self._first[batch, None] + wanted).ravel() * present
+            starts = self._bounds[fields].astype(np.intp) + 1
+            yield starts, np.where(present, self._bounds[fields + 1], starts)
+
+    def _codes(self, starts: Positions, ends: Positions, seen: dict[bytes, int]) -> Indices:
+        if len(starts) > _FEW_FIELDS and (ends - starts).max() <= _LONGEST_HASHED:
+            codes, examples = factorize_fields(self._data, starts, ends - starts)
+            return self._numbered(starts[examples], ends[examples], seen)[codes]
+        return self._numbered(starts, ends, seen)
+
+    def _numbered(self, starts: Positions, ends: Positions, seen: dict[bytes, int]) -> Indices:
+        fields = map(self._data.__getitem__, map(slice, starts.tolist(), ends.tolist()))
+        return np.array([seen.setdefault(field, len(seen)) for field in fields], dtype=np.intp)
 
     def blank(self) -> Mask:
         edges = self._bounds[self._first]
@@ -71,6 +77,10 @@ class DelimitedGrid(Grid):
 
     def hashed(self) -> Mask:
         return np.asarray(self._bytes[self._bounds[self._first[:-1]] + 1] == ord("#"))
+
+
+def _texts(fields: Iterable[bytes]) -> list[str]:
+    return [_unquoted(field.decode().strip(PADDING)) for field in fields]
 
 
 def _unquoted(field: str) -> str:
@@ -134,23 +144,3 @@ def _field_quotes(block: bytes, separator: int) -> Indices:
     mark = re.escape(bytes([separator]))
     field = re.compile(rb'(?<![^%b\n]) *+("(?:[^"]++|"")*+")(?= *+[%b\r\n])' % (mark, mark))
     return np.array([p for m in field.finditer(block) for p in (m.start(1), m.end(1) - 1)], dtype=np.intp)
-
-
-def _factorize(data: bytes, starts: Positions, lengths: Positions) -> tuple[Indices, Indices]:
-    """Number the distinct fields, eight bytes at a time, and give the position of one of each."""
-    from pandas import factorize
-
-    last = len(data) - 8
-    words = np.ndarray((last + 1,), dtype="<u8", buffer=data, strides=(1,))
-    codes = np.zeros(len(starts), dtype=np.intp)
-    for offset in range(0, int(lengths.max()), 8):
-        at = starts + offset
-        word = words[np.minimum(at, last)]
-        late = np.flatnonzero(at > last)
-        word[late] >>= (8 * np.minimum(at[late] - last, 7)).astype(np.uint64)
-        word &= _KEEP_BYTES[np.clip(lengths - offset, 0, 8)]
-        part, distinct = factorize(word)
-        codes = factorize(codes * len(distinct) + part)[0] if offset else part
-    examples = np.empty(codes.max() + 1, dtype=np.intp)
-    examples[codes] = np.arange(len(codes))
-    return codes, examples

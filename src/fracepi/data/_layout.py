@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracepi.data._cells import Cell, Grid, Indices, Mask, fold, text_of
+from fracepi.data._dates import time_form
 from fracepi.data._header import Header
 from fracepi.data._kinds import Kind, Kinds, kind_of, kinds_at, usual_kinds
 from fracepi.data._number_forms import plain_number
 from fracepi.data._options import Options
-from fracepi.data._periods import labelled_number, period_parts, season_start
+from fracepi.data._periods import labelled_number, season_start
 from fracepi.data._words import TIME_WORDS, mentions
 from fracepi.errors import DataError
 
@@ -131,6 +132,8 @@ def _wide_header(head: _Head, stated: bool) -> tuple[int, tuple[int, ...]] | Non
         if np.count_nonzero(numbers[others]) > 2 * len(columns) + 10:
             continue
         dated = head.kinds[row, columns[0]] == Kind.DATE
+        if _has_better_header_below(head.kinds[row : row + 3], columns):
+            continue
         # Counts can happen to rise evenly, but then a row above them, unlike a title, is as full as theirs.
         fullest_above = max((len(set(cells) - {""}) for cells in head.cells[:row]), default=0)
         if not dated and 3 * fullest_above > 2 * np.count_nonzero(head.kinds[row]):
@@ -138,6 +141,14 @@ def _wide_header(head: _Head, stated: bool) -> tuple[int, tuple[int, ...]] | Non
         if not any(_is_time_column(head, row, column, dated) for column in others):
             return row, tuple(columns)
     return None
+
+
+def _has_better_header_below(kinds: Kinds, columns: list[int]) -> bool:
+    """Week numbers give way to the dates under them, and a title that names two dates to a fuller row of names."""
+    filled = np.count_nonzero(kinds, axis=1)
+    names_only = (kinds[1:] < Kind.NUMBER).all(axis=1) & (kinds[1:, columns] == Kind.TEXT).all(axis=1)
+    dates_below = kinds[0, columns[0]] != Kind.DATE and (kinds[1:, columns] == Kind.DATE).all(axis=1).any()
+    return bool(dates_below or (len(columns) == 2 and (names_only & (filled[1:] >= filled[0])).any()))
 
 
 def _time_cells(cells: list[Cell], kinds: Kinds) -> list[int]:
@@ -152,9 +163,9 @@ def _time_cells(cells: list[Cell], kinds: Kinds) -> list[int]:
     if len(counted) < 3 or not any(kinds[c] != Kind.NUMBER for c in range(min(counted) + 1)):
         return []
     steps = np.diff(list(counted.values()))
-    usual = float(np.median(steps))
-    compact = all(period_parts(number) or 1.9e7 < number < 2.1e7 for number in counted.values())
-    return list(counted) if usual and (steps == usual).mean() >= (0.5 if compact else 0.9) else []
+    usual = float(np.sort(steps)[(len(steps) - 1) // 2])
+    compact = all(time_form([float(number)], "") for number in counted.values())
+    return list(counted) if usual and (steps == usual).mean() >= (0.4 if compact else 0.9) else []
 
 
 def _is_time_column(head: _Head, row: int, column: int, dated_header: bool) -> bool:

@@ -6,6 +6,7 @@ import numpy as np
 
 from fracepi.data._cells import (
     Cell,
+    Cells,
     Floats,
     Grid,
     Indices,
@@ -44,9 +45,14 @@ class LongTable(Shape):
         ]
         self._loose_ends = layout.body[:0]
         self._form = ""
-        self.rows = self._data_rows(layout.body)
+        time_cells = grid.take(layout.body, choice.time.columns[-1:])
+        self.rows = self._data_rows(layout.body, time_cells)
+        is_data = np.zeros(len(grid), dtype=bool)
+        is_data[self.rows] = True
         self.check_widths(self.rows)
-        reading = read_times(grid, self.header, choice.time, self.rows, options)
+        reading = read_times(
+            grid, self.header, choice.time, self.rows, options, time_cells.subset(is_data[layout.body])
+        )
         self._t, self.dated, self._form = reading.days, reading.dated, reading.description
         names = " and ".join(quoted(self.header.names[column]) for column in choice.time.columns)
         self.time_description = f"{names}: {reading.description}"
@@ -68,9 +74,9 @@ class LongTable(Shape):
             return True
         return kind_of(cell, self.options.date_format) >= Kind.NUMBER or labelled_number(cell) is not None
 
-    def _data_rows(self, body: Indices) -> Indices:
+    def _data_rows(self, body: Indices, time_cells: Cells) -> Indices:
         """The body without its totals, notes and footer. Rows with counts but no time stay, to be reported."""
-        timed = self.grid.take(body, self._time.columns[-1:]).map(self._looks_like_time)
+        timed = time_cells.map(self._looks_like_time)
         if len(self._time.columns) > 1:
             timed &= ~self.grid.take(body, self._time.columns[:1]).map(lambda cell: mentions(cell, "total"))
         if timed.sum() > 3 and self._is_numbered_total(body[timed]):
@@ -91,8 +97,8 @@ class LongTable(Shape):
         column = self._time.columns[-1]
         if self.kinds[column] != Kind.NUMBER:
             return False
-        times = self.grid.take(rows, [column]).map(plain_number, float)
-        others = self.grid.take(rows[:-1], [0]).values if column and self.kinds[0] == Kind.TEXT else ()
+        times = self.grid.take(rows[-5000:], [column]).map(plain_number, float)
+        others = self.grid.take(rows[-5000:-1], [0]).values if column and self.kinds[0] == Kind.TEXT else ()
         labelled = others and means(label := self.grid.row(rows[-1])[0], "total") and label not in others
         return bool(labelled or (times[-1] == times[:-1].sum() and times[-1] >= 2.5 * times[:-1].max() > 0))
 
@@ -105,7 +111,8 @@ class LongTable(Shape):
         for position in openers[(kinds == Kind.TEXT).any(axis=1) & ~(kinds == Kind.NUMBER).any(axis=1)][:200]:
             cells = self.grid.row(body[position], len(self.columns))
             names_time = any(mentions(cell, *TIME_WORDS) and len(text_of(cell)) < 30 for cell in cells)
-            if names_time and tuple(map(fold, cells)) not in own:
+            set_apart = body[position] > body[position - 1] + 1 and all(cells[c] != "" for c in self._numeric)
+            if (names_time or set_apart) and tuple(map(fold, cells)) not in own:
                 line = self.grid.lines[body[position]]
                 self.skip("another table", body[position:])
                 self.warnings.append(
@@ -160,9 +167,8 @@ class LongTable(Shape):
     def _doubts(self) -> list[str]:
         doubts = []
         name = self._time.name(self.header)
-        steps = np.diff(self.times())
-        weekly = self.dated and len(steps) and steps.min() == 7 and "week" not in self._form
-        if weekly and mentions(name, "start"):
+        starts = self.dated and mentions(name, "start") and "week" not in self._form
+        if starts and np.diff(self.times()).min(initial=8) == 7:
             doubts.append(
                 f"{quoted(name)} seems to give the first day of each week. Its dates are kept as written, "
                 "although a fit takes a row's date as the last day of its period."
@@ -209,7 +215,7 @@ class LongTable(Shape):
             ),
             self.grid.separator,
         )
-        cells = self.grid.take(rows, [chosen])
+        cells = self.grid.take_numbers(rows, [chosen])
         return Observations(
             name,
             t,
@@ -223,6 +229,10 @@ class LongTable(Shape):
     def _value_column(self, name: str | None, where: Where) -> int:
         choices = self.value_columns()
         if name is not None:
+            if not self.header.matches(name) and not name.isdecimal() and "another table" in self.skipped:
+                raise DataError(
+                    f"the first table has no column {quoted(name)}. {self.warnings[0]} {self.offer()}"
+                )
             column = self.header.find(name, "--column", choices)
             if column in self._time.columns:
                 raise DataError(f"{quoted(name)} is the time column. {self.offer()}")
@@ -253,11 +263,17 @@ class LongTable(Shape):
         numbered = cells.map(lambda cell: bool(re.search(r"\d", text_of(cell))) and not is_unknown_week(cell))
         for row in rows[numbered & ((rows <= self.rows[-1]) | ~cells.map(_is_phrase))][:1]:
             raise self._bad_time(int(row))
+        blanks = rows[cells.map(lambda cell: cell == "")]
+        if len(blanks) and np.count_nonzero(np.diff(blanks, prepend=-2) > 1) >= max(2, len(self.times()) / 2):
+            raise DataError(
+                f"the time is empty in {self.grid.places(blanks)}. If each time is meant for the rows below it too, "
+                "fill it down in the file; if those rows are not wanted, leave them out with --where."
+            )
         if not len(rows):
             return []
         return [
             f"{counted(len(rows), 'row')} with a value but no time {'is' if len(rows) == 1 else 'are'} left out: "
-            f"{self.grid.places(rows)} ({listed(cells.values, 3)})."
+            f"{self.grid.places(rows)}, where the time is {listed(cells.values, 3)}."
         ]
 
     def _bad_time(self, row: int) -> DataError:

@@ -12,7 +12,6 @@ from fracepi.data._options import Options
 from fracepi.errors import DataError
 
 _MARK_NAMES = {".": "point", ",": "comma"}
-_PLAIN_DECIMAL = re.compile(r"-?\d+\.(?:\d\d?|\d{4,})")
 _PLACEHOLDERS = (-999, -9999, -99999, -999999)
 
 
@@ -40,10 +39,11 @@ def read_numbers(
     def locate(value: int) -> str:
         return f"{place(cells.first(value))}: {quoted(cells.values[value])}"
 
-    pairs, unusual = _all_readings(cells.values)
+    pairs, texts = _all_readings(cells.values)
     declared = _declared_missing(cells.values, pairs, options.missing)
     pairs[declared] = np.nan
-    unread = np.flatnonzero(np.isnan(pairs).all(axis=1) & ~declared).tolist()
+    unreadable = np.isnan(pairs[:, 0]) & np.isnan(pairs[:, 1])
+    unread = np.flatnonzero(unreadable & ~declared).tolist()
     for value in unread:
         if not is_missing(cells.values[value]):
             raise DataError(
@@ -52,14 +52,14 @@ def read_numbers(
             )
     mark, warnings = _decimal_mark(cells, pairs, locate, around, options.decimal)
     values = pairs[:, int(mark == ",")]
-    for value in np.flatnonzero(np.isnan(values) & ~np.isnan(pairs).all(axis=1))[:1].tolist():
+    for value in np.flatnonzero(np.isnan(values) & ~unreadable)[:1].tolist():
         raise DataError(
             f"{locate(value)} is not a number with a decimal {_MARK_NAMES[mark or '.']}. "
             "Correct it, or change --decimal."
         )
     if bounds := [cells.values[value] for value in unread if is_bound(cells.values[value])]:
         warnings.append(f"Values given only as a bound ({listed(bounds, 3)}) are read as missing.")
-    if flagged := list(filter(is_flagged, unusual)):
+    if flagged := list(filter(is_flagged, texts)):
         warnings.append(
             f"Some values carry a flag or a footnote sign, which is ignored: {listed(flagged, 3)}."
         )
@@ -68,18 +68,15 @@ def read_numbers(
 
 
 def _all_readings(values: Sequence[Cell]) -> tuple[Floats, list[Cell]]:
-    """Each value under a decimal point and under a decimal comma (NaN if unreadable), and those not plain."""
+    """Each value under a decimal point and under a decimal comma (NaN if unreadable), and those that are text."""
     cells = np.array(values, dtype=object)
-    pairs = np.full((len(cells), 2), np.nan)
-    rest = np.arange(len(cells))
-    # A long file has a million distinct values, nearly all of them plain.
-    shortcuts = () if float in set(map(type, values)) else ((str.isdecimal, 2), (_PLAIN_DECIMAL.fullmatch, 1))
-    for is_plain, sides in shortcuts:
-        plain = np.fromiter(map(bool, map(is_plain, cells[rest])), bool, len(rest))
-        pairs[rest[plain], :sides] = cells[rest[plain]].astype(float)[:, None]
-        rest = rest[~plain]
-    pairs[rest] = np.array([readings(cell) for cell in cells[rest]], dtype=float).reshape(-1, 2)
-    return np.where(np.isfinite(pairs), pairs, np.nan), list(cells[rest])
+    text = np.fromiter(map(str.__instancecheck__, values), bool, len(cells))
+    texts, cells[text] = cells[text].tolist(), np.nan
+    numbers = cells.astype(float)
+    numbers[np.isinf(numbers)] = np.nan
+    pairs = np.column_stack([numbers, numbers])
+    pairs[text] = np.array([readings(cell) for cell in texts], dtype=float).reshape(-1, 2)
+    return pairs, texts
 
 
 def _declared_missing(values: Sequence[Cell], pairs: Floats, spellings: Sequence[str]) -> np.ndarray:
@@ -105,7 +102,7 @@ def _decimal_mark(
 ) -> tuple[str | None, list[str]]:
     """The mark, or None if it makes no difference, and what to tell the user about the choice."""
     known = ~np.isnan(pairs)
-    if not (known.any(axis=1) & (pairs[:, 0] != pairs[:, 1])).any():
+    if not ((known[:, 0] | known[:, 1]) & (pairs[:, 0] != pairs[:, 1])).any():
         return None, []
     if given:
         return given, []

@@ -20,7 +20,7 @@ _YEAR_FIRST = re.compile(
     rf"{_YEAR}[年년]?[-/_., ]*第?{_WORD}[-_. ]*(?P<number>\d\d?) ?(?P<unit>[週周주月월]차?)?"
 )
 _YEAR_LAST = re.compile(rf"{_WORD}[-_. ]*(?P<number>\d\d?)(?:[-/_., ]+| of | de ){_YEAR}")
-_NAMED_MONTH = re.compile(rf"(?:{_YEAR}[-/ ]*)?{_WORD}\.?(?:(?:[-/, ]*| de )(?P<after>\d{{4}}))?")
+_NAMED_MONTH = re.compile(rf"(?:{_YEAR}[-/ ]*)?{_WORD}\.?(?:(?:[-/, ]*| de )(?P<after>(?:19|20)\d\d))?")
 _LABELLED = re.compile(rf"第?{_WORD}[-_. ]*(?P<number>\d{{1,5}})\.? ?(?P<unit>[^\W\d_]*)")
 _SYSTEMS = {"iso": "iso", "mmwr": "cdc"}
 _WEEK_ENDS = {"iso": "ISO weeks, each dated by its Sunday", "mmwr": "MMWR weeks, each dated by its Saturday"}
@@ -55,7 +55,7 @@ def period_parts(cell: Cell) -> Period | None:
         unit = _unit(word)
         return Period(int(found["year"]), int(found["number"]), unit) if unit or not word else None
     if (found := _NAMED_MONTH.fullmatch(text)) and (year := found["year"] or found["after"]):
-        month = month_number(found["word"]) if len(found["word"]) > 2 else None
+        month = month_number(found["word"]) if 2 < len(found["word"]) < 12 else None
         return Period(int(year), month, "month") if month else None
     return None
 

@@ -15,7 +15,7 @@ from fracepi.errors import DataError
 
 Where = Mapping[str, Sequence[Cell]]
 
-_SAMPLE_ROWS = 2000
+_SAMPLE_ROWS = 1500
 _SAMPLE_CELLS = 50_000
 
 
@@ -90,6 +90,12 @@ class Shape(ABC):
             self._check_long_rows(rows[widths == width], int(width), expected, trailing=width == usual)
         last = max((c + 1 for c in self.columns if self.kinds[c] == Kind.NUMBER), default=0)
         short = rows[widths < min(usual, expected)]
+        nameless = [c for c in self.header.unnamed if 0 < c < expected and self.kinds[c] == Kind.NUMBER]
+        if named and nameless and widths.max() < expected:
+            raise DataError(
+                f"the header has {expected} cells but the rows have {usual}, so the names may be shifted. "
+                "Remove the header's spare separators, or if they only align it, add `--separator space`."
+            )
         if self.grid.separator == " ":
             for row in short[(self.grid.widths[short] > 1) & (self.grid.widths[short] < last)][:1]:
                 raise DataError(
@@ -106,7 +112,11 @@ class Shape(ABC):
         """Two stray quotes, such as ditto marks, make one cell of the rows between them."""
         spans = np.diff(self.grid.lines, append=self.grid.lines[-1] + 2)[rows]
         for row in rows[spans > 1][:200].tolist() if self.grid.separator else ():
-            for line in (line for cell in self.grid.row(row) for line in text_of(cell).split("\n")):
+            for line in (
+                line
+                for cell in self.grid.row(row)
+                for line in _inner_lines(text_of(cell), self.grid.separator)
+            ):
                 cells = [cell.strip() for cell in line.split(self.grid.separator)]
                 kinds = np.array([kind_of(cell) for cell in cells])
                 if len(cells) == len(self.kinds) and (kinds[self.kinds >= Kind.NUMBER] >= Kind.NUMBER).all():
@@ -119,9 +129,8 @@ class Shape(ABC):
         """Spare separators at the end do no harm, nor do those in a last column of free text."""
         kinds = kinds_at(self.grid, rows, range(expected - 1, min(width, expected + 50)), None)
         last, extra = kinds[:, 0], kinds[:, 1:]
-        holds_numbers = (
-            self.kinds[expected - 1] == Kind.NUMBER and (self.grid.widths[self.layout.body] == expected).any()
-        )
+        regular = self.sample(self.layout.body[self.grid.widths[self.layout.body] == expected])
+        holds_numbers = (kinds_at(self.grid, regular, [expected - 1], None) == Kind.NUMBER).any()
         spare = ~extra.any(axis=1) & (trailing or holds_numbers or last != Kind.NUMBER)
         free_text = (
             (last == Kind.TEXT)
@@ -136,3 +145,8 @@ class Shape(ABC):
 
     def is_text(self, cell: Cell) -> bool:
         return kind_of(cell, self.options.date_format) == Kind.TEXT
+
+
+def _inner_lines(text: str, separator: str) -> list[str]:
+    """The lines that begin inside a cell. One that opens with a line break has lost it to trimming."""
+    return text.split("\n")[not text.endswith(separator) :]

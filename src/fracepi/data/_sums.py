@@ -12,7 +12,7 @@ from fracepi.data._words import means
 from fracepi.errors import DataError
 
 _TIMES_EXAMINED = 60
-_ROWS_EXAMINED = 100_000
+_ROWS_EXAMINED = 10_000
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Rows:
 
     def at_some_times(self) -> "Rows":
         shared = np.flatnonzero(self.counts > 1)
-        count = max(8, min(_TIMES_EXAMINED, _ROWS_EXAMINED // int(self.counts.max())))
+        count = max(6, min(_TIMES_EXAMINED, _ROWS_EXAMINED // int(self.counts.max())))
         chosen = np.zeros(len(self.times), dtype=bool)
         chosen[shared[spread(len(shared), count)]] = True
         kept = chosen[self.slots]
@@ -77,7 +77,7 @@ def _telling_columns(table: Shape, data: Rows, name: str) -> list[int]:
     scores = {}
     for column in table.label_columns()[:60]:
         cells = table.grid.take(data.rows, [column])
-        pairs = len(np.unique(data.slots * len(cells.values) + cells.codes))
+        pairs = 1 + np.count_nonzero(np.diff(np.sort(data.slots * len(cells.values) + cells.codes)))
         recurring = len(cells.values) <= 1.2 * data.counts.max()
         text = table.kinds[column] == Kind.TEXT
         if pairs > len(data.times) and table.header.names[column] != name and (text or recurring):
@@ -155,7 +155,7 @@ def _is_total(candidate: Floats, everything: Floats, parts: Floats | Indices) ->
 
 
 def _repeated_rows(table: Shape, data: Rows) -> list[str]:
-    rows = np.unique(data.rows)[:20_000]
+    rows = np.unique(data.rows)[:_ROWS_EXAMINED]
     codes = table.grid.take(rows, table.columns).codes.reshape(len(rows), -1)
     _, first, counts = np.unique(codes, axis=0, return_index=True, return_counts=True)
     if counts.max() == 1:

@@ -14,7 +14,7 @@ from fracepi import _blocks as blocks
 from fracepi import plots
 from fracepi._results import Result, warn_all
 from fracepi.data._cells import counted, quoted, tidy
-from fracepi.data._facts import show_time, time_facts, value_facts
+from fracepi.data._facts import show_time, stray_times, time_facts, value_facts
 from fracepi.data._filter import check_where
 from fracepi.data._kinds import Kind
 from fracepi.data._numbers import read_numbers
@@ -131,7 +131,13 @@ class Table(Result):
             )
         facts |= time_facts(data.times, shape.dated) | value_facts(data.times, values, shape.dated)
         t = data.times.astype(np.int64).astype("datetime64[D]") if shape.dated else data.times
-        warnings = (*self.warnings, *seen.warnings, *numbers.warnings, *doubts)
+        warnings = (
+            *self.warnings,
+            *seen.warnings,
+            *numbers.warnings,
+            *doubts,
+            *stray_times(data.times, shape.dated),
+        )
         return Series(t, values, seen.name, self.source, self.checksum, facts, warnings)
 
     @contextmanager

@@ -28,7 +28,7 @@ class _Trial:
 
 
 def split_text(data: bytes, separator: str | None) -> Grid:
-    data = _without_packed_keys(_plain_lines(data))
+    data = _without_packed_keys(_without_quoted_lines(_plain_lines(data)))
     sample = _sample(data)
     separator = separator or _detect(sample)
     if separator != " ":
@@ -42,6 +42,14 @@ def _plain_lines(data: bytes) -> bytes:
     if b"\0" in data:
         data = data.replace(b"\0", b"")
     return re.sub(rb"\r(?!\r?\n)", b"\n", data) if b"\r" in data else data
+
+
+def _without_quoted_lines(data: bytes) -> bytes:
+    """A spreadsheet that expected another separator saves each line as one quoted cell."""
+    line = re.compile(rb'^"((?:[^"\n]++|"")*+)"\r?$', re.MULTILINE)
+    if data[:1] != b'"' or not all(map(line.fullmatch, filter(None, _sample(data).split(b"\n")))):
+        return data
+    return line.sub(lambda found: found[1].replace(b'""', b'"'), data)
 
 
 def _without_packed_keys(data: bytes) -> bytes:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fracepi.data._cells import Cell, Cells, Floats, Grid, Indices, flag, fold, listed, quoted
+from fracepi.data._date_forms import date_parts
 from fracepi.data._dates import time_form
 from fracepi.data._header import Header
 from fracepi.data._kinds import Kind, kind_of
@@ -58,9 +59,10 @@ class _Sample:
             set(zip(*(self.cells[column].codes[given].tolist() for column in time.columns), strict=True))
         )
 
-    def days(self, time: TimeColumns) -> Floats:
+    def days(self, time: TimeColumns, order: str | None = None) -> Floats:
+        options = replace(self.options, date_format=order) if order else self.options
         try:
-            return read_times(self.grid, self.header, time, self.rows, self.options).days
+            return read_times(self.grid, self.header, time, self.rows, options).days
         except DataError:
             return np.full(len(self.rows), np.nan)
 
@@ -128,6 +130,12 @@ def _holds(sample: _Sample, column: int, part: str) -> bool:
     return sample.mostly(column, lambda cell: part_of(cell, part))
 
 
+def _numbers_weeks(sample: _Sample, column: int) -> bool:
+    """A count such as `cases this week` can also stay under 54, but does not run through its values in turn."""
+    steps = np.diff(np.unique(sample.numbers(column)))
+    return len(words(sample.header.names[column])) <= 2 or not len(steps) or (steps == 1).mean() >= 0.5
+
+
 def _combinations(sample: _Sample) -> list[TimeColumns]:
     def holding(part: str) -> list[int]:
         meanings = ("year", "season") if part == "year" else (part,)
@@ -147,9 +155,8 @@ def _combinations(sample: _Sample) -> list[TimeColumns]:
 
     if not (years := holding("year")):
         return []
-    weeks, months = holding("week"), holding("month")
+    weeks, months = [c for c in holding("week") if _numbers_weeks(sample, c)], holding("month")
     days = [c for c in holding("day") if c not in weeks and len(words(sample.header.names[c])) <= 3]
-    # A count such as `cases this week` can also stay under 54, so the shortest names are preferred.
     shortest = min((len(words(sample.header.names[c])) for c in weeks), default=0)
     weeks = [c for c in weeks if len(words(sample.header.names[c])) == shortest]
     if months and days:
@@ -170,6 +177,8 @@ def _best_dates(sample: _Sample, times: list[TimeColumns]) -> Choice:
     filled = {time: np.count_nonzero(sample.kinds[time.columns[-1]] > Kind.MISSING) for time in times}
     prefer(lambda time: filled[time] * 2 >= max(filled.values()))
     prefer(lambda time: not mentions(name(time), "stamp"))
+    if len(times) > 1:
+        prefer(lambda time: not _is_vague_copy(sample, time, times))
     finest = max(map(sample.variety, times))
     prefer(lambda time: sample.variety(time) * 2 > finest or not _is_period(sample, time))
     prefer(lambda time: means(name(time), "date"))
@@ -188,6 +197,20 @@ def _best_dates(sample: _Sample, times: list[TimeColumns]) -> Choice:
             f"Choose one, as in {flag('time', name(next(iter(days))))}."
         )
     return Choice(next(iter(days)))
+
+
+def _is_vague_copy(sample: _Sample, time: TimeColumns, times: Sequence[TimeColumns]) -> bool:
+    """Whether dates that cannot be read alone (no year; day and month in doubt) repeat another column's."""
+    if len(time.columns) > 1 or not np.isnan(sample.days(time)).all():
+        return False
+    if not any(
+        parts.year_digits for value in sample.cells[time.columns[0]].values if (parts := date_parts(value))
+    ):
+        return any(map(date_parts, sample.cells[time.columns[0]].values))
+    readings = [sample.days(time, order) for order in ("dmy", "mdy")]
+    return any(
+        np.array_equal(days, sample.days(other)) for days in readings for other in times if other != time
+    )
 
 
 def _is_period(sample: _Sample, time: TimeColumns) -> bool:
@@ -245,6 +268,7 @@ def _numbered(sample: _Sample, fallback: bool) -> Choice | None:
     short = [
         c for c in named if any(means(name, *TIME_WORDS) for name in (header.names[c], *header.aliases[c]))
     ]
+    _refuse_split_time(sample, short)
     even = [c for c in varying if _counts_evenly(sample.numbers(c))]
     for columns in ([c for c in short if c in even], [c for c in named if c in even], short):
         if columns:
@@ -266,11 +290,25 @@ def _numbered(sample: _Sample, fallback: bool) -> Choice | None:
     )
 
 
+def _refuse_split_time(sample: _Sample, columns: Sequence[int]) -> None:
+    """Day 40 may stand beside week 6, but day 9 of month 3 is no time without its year."""
+    values = [sample.cells[c].map(plain_number, float) for c in columns]
+    if len(values) < 2:
+        return
+    rows = np.array(values).T
+    rows = rows[~np.isnan(rows).any(axis=1)]
+    if not (np.diff(rows[np.lexsort(rows.T)], axis=0) >= 0).all():
+        raise DataError(
+            f"{sample.header.listed(columns)} each hold a part of the time, and do not make a date. Add a column "
+            "of dates or of four-digit years, or name the column that is the whole time with --time."
+        )
+
+
 def _counts_evenly(numbers: Floats) -> bool:
     """Whether the values lie on a regular grid and fill most of it. A sample of a long file leaves gaps."""
     distinct = np.unique(numbers)
     steps = np.diff(distinct)
-    if not len(steps):
+    if len(distinct) < max(2, min(3, len(numbers))):
         return False
     regular = np.isclose(steps, np.median(steps), rtol=0.02).mean() >= 0.7
     sampled = len(numbers) > 1000 and _one_way(numbers) and len(distinct) == len(numbers)

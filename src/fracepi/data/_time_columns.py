@@ -35,10 +35,13 @@ class TimeColumns:
         return ",".join(header.names[column] for column in self.columns)
 
 
-def read_times(grid: Grid, header: Header, time: TimeColumns, rows: Indices, options: Options) -> Reading:
-    """The time of each of the rows."""
+def read_times(
+    grid: Grid, header: Header, time: TimeColumns, rows: Indices, options: Options, last: Cells | None = None
+) -> Reading:
+    """The time of each of the rows. `last` are their cells in the last time column, if those are at hand."""
     name = time.name(header)
-    columns = [grid.take(rows, [column]) for column in time.columns]
+    columns = [grid.take(rows, [column]) for column in time.columns[:-1]]
+    columns.append(last or grid.take(rows, time.columns[-1:]))
     if time.form != "single":
         return _combined(columns, time.form, name, options)
     reading = read_time_cells(columns[0], name, lambda i: grid.place(rows[i]), grid.separator, options)

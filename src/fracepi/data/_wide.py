@@ -11,7 +11,7 @@ from fracepi.data._options import Options
 from fracepi.data._periods import is_unknown_week
 from fracepi.data._shape import Observations, Shape, Where
 from fracepi.data._time_columns import read_time_cells, refuse_restart
-from fracepi.data._words import means, mentions
+from fracepi.data._words import TIME_WORDS, means, mentions
 from fracepi.errors import DataError, did_you_mean
 
 
@@ -23,6 +23,7 @@ class WideTable(Shape):
         cells = grid.take(top, self.time_columns)
         # The corner may say what the header counts, as `Region \ Week` does.
         corner = " ".join(self.header.names[: self.time_columns[0]][-1:])
+        corner = corner if mentions(corner, *TIME_WORDS) else "time"
         reading = read_time_cells(cells, corner, self._heading, grid.separator, options)
         self.dated = reading.dated
         self.time_description = f"the names of {len(self.time_columns)} columns: {reading.description}"
@@ -113,7 +114,7 @@ class WideTable(Shape):
         return Observations(
             ", ".join(filter(None, chosen)) or "value",
             np.tile(self._t, len(rows)),
-            self.grid.take(rows, self._dated_columns),
+            self.grid.take_numbers(rows, self._dated_columns),
             np.repeat(rows, count),
             place,
             around,

@@ -38,7 +38,7 @@ _VOCABULARY = {
         "asof stand refreshed actualizacion",
         "datenstand 更新",
     ),
-    "index": ("index unnamed", ""),
+    "index": ("index unnamed id no nr", ""),
     "value": ("value values", ""),
     "total": (
         "total totals totale totali totaal totalt totalen totaux sum summe suma soma somme subtotal gesamt "
