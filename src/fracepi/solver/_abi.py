@@ -103,7 +103,7 @@ class Job(Struct):
     jacobian: int
     outputs: Program  # evaluate == 0: the outputs are the states
     output_count: int
-    totals: Integers  # nonzero for each state that should never fall
+    allowed_falls: Doubles  # for each state, the part of its size by which it may fall unremarked
 
     members: int
     group: int  # this many members in a row share the first one's steps

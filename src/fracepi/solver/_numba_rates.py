@@ -56,9 +56,13 @@ def _adapter(function: Any, kinds: Any, size: int) -> Any:
         return kinds(slot), generate
 
     @njit  # type: ignore[untyped-decorator]
+    def rates(t: float, y: Floats, args: tuple[Any, ...]) -> Any:
+        return function(t, y, *args)
+
+    @njit  # type: ignore[untyped-decorator]
     def fill(t: float, y: Floats, args: tuple[Any, ...], out: Floats) -> None:
         try:
-            out[:] = function(t, y, *args)
+            out[:] = rates(t, y, args)
         except Exception:
             out[:] = np.nan
 

@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike
 from fracepi.errors import InputError
 from fracepi.solver._kernels import Floats
 
-TIGHTEST, LOOSEST = 1e-13, 0.1
+TIGHTEST, LOOSEST = 1e-14, 0.1
+# Below this the error estimate would be rounding. The error itself is by then near the kernel's own, 4e-13.
+_TIGHTEST_USED = 1e-12
 
 
 def numbers(value: Any, name: str) -> Floats:
@@ -40,7 +42,7 @@ def checked_rtol(rtol: Any) -> float:
         value = math.nan
     if not TIGHTEST <= value <= LOOSEST:
         raise InputError(f"`rtol` is {rtol!r}. Give a number from {TIGHTEST:g} to {LOOSEST:g}.")
-    return value
+    return max(value, _TIGHTEST_USED)
 
 
 def checked_atol(atol: Any, size: int) -> Floats | None:

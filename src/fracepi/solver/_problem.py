@@ -58,7 +58,7 @@ class System:
     names: Sequence[str]
     rates: Program
     kernel_of: NDArray[np.int64]
-    totals: NDArray[np.int64]
+    allowed_falls: Floats
     general: bool = False
     continuous: bool = False
     outputs: Program = field(default_factory=Program)
@@ -77,7 +77,7 @@ class System:
         for fields, program in ((job.rates, self.rates), (job.outputs, self.outputs)):
             fields.prepare, fields.evaluate = program.prepare, program.evaluate
             fields.constant_count = program.constant_count
-        job.kernel_of, job.totals = _address(self.kernel_of), _address(self.totals)
+        job.kernel_of, job.allowed_falls = _address(self.kernel_of), _address(self.allowed_falls)
         job.general, job.continuous, job.table = self.general, self.continuous, core().table_address
         return job
 
@@ -127,7 +127,7 @@ class Solved(NamedTuple):
 def _address(array: NDArray[Any]) -> int:
     """Three times as fast as `array.ctypes.data`, which counts in a solve of 30 microseconds."""
     try:
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
     except (ValueError, TypeError):
         return int(array.ctypes.data)
 

@@ -62,7 +62,7 @@ class Callbacks:
     def _view(self, address: int) -> Floats:
         if address not in self._views:
             memory = (ctypes.c_double * (self._size * abi.NODES)).from_address(address)
-            self._views[address] = np.frombuffer(memory).reshape(self._size, abi.NODES)
+            self._views[address] = np.ctypeslib.as_array(memory).reshape(self._size, abi.NODES)
         return self._views[address]
 
     def _points(self, call: Any) -> "zip[tuple[float, Floats]]":

@@ -115,7 +115,7 @@ def solve(
         _names(size),
         Program(),
         np.ascontiguousarray(kernel_of.ravel(), dtype=np.int64),
-        np.zeros(size, dtype=np.int64),
+        np.full(size, math.inf),
         general=operator == "general",
         continuous=start == "continuous",
     )

@@ -153,7 +153,7 @@ class Simulator:
 
     @cached_property
     def _plan(self) -> Plan:
-        return Plan(self.model, self.names, self._exprs)
+        return Plan(self.model, self.names, self._exprs, self.summaries)
 
     @cached_property
     def _exchanging_kernels(self) -> list[tuple[int, int]]:

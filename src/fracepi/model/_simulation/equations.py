@@ -7,12 +7,12 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fracepi.model._simulation.codegen import compile_program
 from fracepi.model._simulation.switches import Switches
 from fracepi.model.expression import Call, Expr, Name, names_in, substitute
 from fracepi.model.parts import ONE
+from fracepi.solver._kernels import Floats
 from fracepi.solver._problem import Program
 
 if TYPE_CHECKING:
@@ -34,13 +34,14 @@ class Equations:
         self._definitions = {name: self.lower(expr) for name, expr in model.definitions.items()}
         self._rates = [self.lower(expr) for expr in model.rates.values()]
         self._outputs: dict[tuple[Expr, ...], Program] = {}
+        self._switches: dict[tuple[Expr, ...], Switches] = {}
         self.slots = (*model.parameters, "order")
         if kernel_of:
             self.slots += tuple(map(order_slot, range(max(kernel_of) + 1)))
             for index, kernel in enumerate(kernel_of):
                 exponent = Call("+", (ONE, Call("neg", (Name(order_slot(kernel)),))))
                 self._rates[index] = Call("*", (Call("^", (derivative.scale, exponent)), self._rates[index]))
-        self.totals = self._running_totals(model)
+        self.allowed_falls = self._allowed_falls(model)
 
     @staticmethod
     def of(model: Model, kernel_of: tuple[int, ...]) -> Equations:
@@ -67,9 +68,11 @@ class Equations:
     def rates(self) -> Program:
         return self._compile(self._rates)
 
-    @cached_property
-    def switches(self) -> Switches:
-        return Switches(self._rates, self.definitions_for(self._rates), self._states)
+    def switches(self, outputs: tuple[Expr, ...]) -> Switches:
+        if outputs not in self._switches:
+            exprs = [*self._rates, *map(self.lower, outputs)]
+            self._switches[outputs] = Switches(exprs, self.definitions_for(exprs), self._states)
+        return self._switches[outputs]
 
     def outputs(self, exprs: Sequence[Expr]) -> Program:
         key = tuple(exprs)
@@ -80,8 +83,8 @@ class Equations:
     def _compile(self, exprs: Sequence[Expr]) -> Program:
         return compile_program(exprs, self._states, self.slots, self.definitions_for(exprs))
 
-    def _running_totals(self, model: Model) -> NDArray[np.int64]:
-        """Counters, and compartments such as the dead, from which nothing is ever subtracted."""
+    def _allowed_falls(self, model: Model) -> Floats:
+        """None for a counter, and 1% for a compartment such as the dead, from which nothing is subtracted."""
         moving = {*model.states, "t"}
         signed: set[str] = set()
         for name, expr in model.definitions.items():
@@ -90,15 +93,11 @@ class Equations:
             if names_in(expr) & moving:
                 moving.add(name)
         sources = {flow.source for flow in model.flows}
-        totals = [
-            state in model.counters
-            or (
-                state not in sources
-                and not _subtracts(model.equations.get(state, ONE), moving, signed, whole=True)
-            )
-            for state in model.states
+        drained = [
+            state in sources or _subtracts(model.equations.get(state, ONE), moving, signed, whole=True)
+            for state in model.compartments
         ]
-        return np.array(totals, dtype=np.int64)
+        return np.append(np.where(drained, np.inf, 0.01), np.zeros(len(model.counters)))
 
 
 def _subtracts(expr: Expr, moving: set[str], signed: set[str], *, whole: bool = False) -> bool:

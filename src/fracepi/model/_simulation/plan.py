@@ -30,15 +30,16 @@ from fracepi.solver._problem import Members, Program, System
 if TYPE_CHECKING:
     from fracepi.model._model import Model
 
-# Where rates vary in time, a step is at most this part of the run, so that a smooth pulse is not stepped over.
-_LONGEST_FORCED_STEP = 1 / 32
-
 
 class Plan:
     """All that can be worked out before the values of `varied` are known."""
 
     def __init__(
-        self, model: Model, varied: Sequence[str] = (), outputs: Sequence[Expr] | None = None
+        self,
+        model: Model,
+        varied: Sequence[str] = (),
+        outputs: Sequence[Expr] | None = None,
+        summaries: bool = False,
     ) -> None:
         self.model, self.varied = model, tuple(varied)
         derivative = model.derivative
@@ -54,12 +55,13 @@ class Plan:
             map({source: index for index, source in enumerate(self._orders)}.__getitem__, sources)
         )
         self.equations = Equations.of(model, kernel_of)
-        self._timeline = Timeline(model, self.equations, varied)
+        self._switches = self.equations.switches(tuple(outputs) if outputs and summaries else ())
+        self._timeline = Timeline(model, self.equations.slots, self._switches, varied)
         self._base = self._base_values()
         self._following = (
             followers([*self._timeline.formulas, *model.initial.items()], varied, varied) if varied else []
         )
-        self.max_step = model.until * _LONGEST_FORCED_STEP if self.equations.switches.uses_time else math.inf
+        self.max_step = self._longest_step()
         self._check_constant_derivative()
         if outputs is not None and tuple(outputs) == tuple(map(Name, model.states)):
             outputs = None
@@ -67,7 +69,7 @@ class Plan:
             model.states,
             self.equations.rates,
             np.array(kernel_of, dtype=np.int64),
-            self.equations.totals,
+            self.equations.allowed_falls,
             general=self.operator == "general",
             continuous=derivative.start == "continuous",
             outputs=self.equations.outputs(outputs) if outputs else Program(),
@@ -81,6 +83,15 @@ class Plan:
         for kernel, source in enumerate(self._orders):
             values[order_slot(kernel)] = values.get(source, 1.0) if isinstance(source, str) else source
         return values
+
+    def _longest_step(self) -> float:
+        """Where rates vary in time, a quiet stretch must not let a step grow past their next feature."""
+        if not self._switches.drifts:
+            return math.inf
+        frequencies = [abs(evaluate(frequency, self._base)) for frequency in self._switches.frequencies]
+        return float(
+            min([self.model.until / 32, *(math.pi / 2 / each for each in frequencies if 0 < each < math.inf)])
+        )
 
     def _check_constant_derivative(self) -> None:
         derivative = self.model.derivative
@@ -127,8 +138,8 @@ class Plan:
             for index, name in varying:
                 table[:, index] = values[name]
         breaks, parameters = self._timeline.segments(values, first_rows)
-        valid = np.isfinite(parameters).all(axis=(1, 2)) & np.isfinite(y0).all(axis=1)
-        valid &= ((orders > 0) & (orders <= 1)).all(axis=1)
+        valid = np.asarray(np.isfinite(parameters).all(axis=(1, 2)))
+        valid &= np.isfinite(y0).all(axis=1) & ((orders > 0) & (orders <= 1)).all(axis=1)
         if self.operator == "general":
             kernels = self._general_kernels(values, orders, valid, rtol, strict)
         else:

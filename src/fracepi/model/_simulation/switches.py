@@ -1,6 +1,6 @@
 """The times at which a condition, `abs`, `min` or `max` of time alone switches, which become break points."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -16,7 +16,10 @@ _FEWEST_SAMPLES, _MOST_SAMPLES = 8192, 1_000_000
 
 
 class Switches:
-    """Each of `signs` changes sign at a switch. `roots` has the time as a formula, for those linear in t."""
+    """Each of `signs` changes sign at a switch. `roots` has the time as a formula, for those linear in t.
+
+    `frequencies` are those of the sines and cosines of time, and `drifts` says whether rates vary between switches.
+    """
 
     def __init__(self, rates: Sequence[Expr], definitions: Mapping[str, Expr], states: Sequence[str]) -> None:
         moving, free = set(states), dict[str, Expr]()
@@ -26,25 +29,47 @@ class Switches:
             else:
                 free[name] = substitute(expr, free)
         exprs = [*rates, *definitions.values()]
-        self.uses_time = any("t" in names_in(expr) for expr in exprs)
-        candidates = (sign for expr in exprs for sign in _signs(expr)) if self.uses_time else ()
-        inlined = (substitute(sign, free) for sign in candidates if not names_in(sign) & moving)
-        self.signs = list(dict.fromkeys(sign for sign in inlined if "t" in names_in(sign)))
+        if not any("t" in names_in(expr) for expr in exprs):
+            exprs = []
+
+        def of_time(candidates: Iterable[Expr]) -> list[Expr]:
+            inlined = (substitute(each, free) for each in candidates if not names_in(each) & moving)
+            return list(dict.fromkeys(each for each in inlined if "t" in names_in(each)))
+
+        calls = [node for expr in exprs for node in walk(expr) if isinstance(node, Call)]
+        centres = of_time(part for call in calls for part in _centres(call))
+        self.signs = of_time([*(sign for call in calls for sign in _signs(call)), *filter(_line, centres)])
+        phases = of_time(call.args[0] for call in calls if call.op in ("sin", "cos"))
+        self.frequencies = [line[0] for line in map(_line, phases) if line]
+        self.drifts = any(map(_drifts, exprs))
         lines = {sign: _line(sign) for sign in self.signs}
         self.roots = {
             sign: Call("/", (Call("neg", (line[1],)), line[0])) for sign, line in lines.items() if line
         }
 
 
-def _signs(expr: Expr) -> Iterator[Expr]:
-    for node in walk(expr):
-        if not isinstance(node, Call):
-            continue
-        if node.op in (*COMPARISONS, "min", "max"):
-            for left, right in combinations(node.args[:16], 2):
-                yield Call("+", (left, Call("neg", (right,))))
-        elif node.op == "abs":
-            yield node.args[0]
+def _signs(call: Call) -> Iterator[Expr]:
+    if call.op in (*COMPARISONS, "min", "max"):
+        for left, right in combinations(call.args[:16], 2):
+            yield Call("+", (left, Call("neg", (right,))))
+    elif call.op == "abs":
+        yield call.args[0]
+
+
+def _centres(call: Call) -> Sequence[Expr]:
+    """A smooth pulse or ramp, however narrow, lies where one of these is 0. A step that ends there sees it."""
+    if call.op in ("exp", "tanh", "^"):
+        return call.args[:1]
+    if call.op == "*":
+        return [arg for index, arg in enumerate(call.args[:16]) if arg in call.args[:index]]
+    return call.args[1:] if call.op == "/" else ()
+
+
+def _drifts(expr: Expr) -> bool:
+    """Whether time is used other than in a comparison."""
+    if isinstance(expr, Call):
+        return expr.op not in COMPARISONS and any(map(_drifts, expr.args))
+    return expr == Name("t")
 
 
 def _line(expr: Expr) -> tuple[Expr, Expr] | None:

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fracepi.model._simulation.equations import Equations
-from fracepi.model._simulation.switches import search
+from fracepi.model._simulation.switches import Switches, search
 from fracepi.model.evaluate import evaluate
 from fracepi.model.expression import Expr, Number, names_in
 from fracepi.solver._kernels import Floats
@@ -26,7 +25,7 @@ def followers(
     formulas: Iterable[tuple[str, Expr]], changed: Collection[str], pinned: Collection[str]
 ) -> Formulas:
     """The formulas, given in order, that must be computed again once some names have changed."""
-    touched, found = set(changed), []
+    touched, found = set(changed), Formulas()
     for name, expr in formulas:
         if name not in pinned and not isinstance(expr, Number) and not touched.isdisjoint(names_in(expr)):
             touched.add(name)
@@ -44,9 +43,11 @@ def columns(values: Sequence[Any], count: int) -> Floats:
 class Timeline:
     """An epoch is the time between two changes; a segment also ends where a condition on time switches."""
 
-    def __init__(self, model: Model, equations: Equations, varied: Collection[str]) -> None:
-        self._model, self._slots, self._varied = model, equations.slots, frozenset(varied)
-        self._switches = equations.switches
+    def __init__(
+        self, model: Model, slots: Sequence[str], switches: Switches, varied: Collection[str]
+    ) -> None:
+        self._model, self._slots, self._varied = model, slots, frozenset(varied)
+        self._switches = switches
         self._sequels: dict[tuple[int, ...], list[Formulas]] = {}
         self._searched: dict[bytes, Floats] = {}
 

@@ -27,7 +27,7 @@ from fracepi.solver._core.state import Run, State
 # Iteration stops at this fraction of the tolerance, or at _ROUNDING where members are to be differenced.
 _ENOUGH = 0.02
 _ROUNDING = 1e-12
-_SWEEPS = 48
+_SWEEPS = 64
 _NEWTON_STEPS = 16
 _JACOBIANS = 4
 
@@ -36,6 +36,12 @@ _JACOBIANS = 4
 def _goal(run: Run) -> float:
     job = run.job[0]
     return min(_ENOUGH, _ROUNDING / job.rtol) if job.group > 1 else _ENOUGH
+
+
+@native
+def _acceptable(run: Run) -> float:
+    """What will do if the iteration stalls. At the tightest tolerances, rounding alone may exceed the goal."""
+    return max(_ENOUGH, 0.25 * _ROUNDING / run.job[0].rtol)
 
 
 @native
@@ -63,11 +69,7 @@ def iterate_to_fixed_point(run: Run) -> bool:
     stage, goal = run.stage, _goal(run)
     for i in range(run.size):
         store(stage.y, i, run.states[i].y)
-        store(
-            stage.f,
-            i,
-            run.memory.last_rates[NODES * i + NODES - 1] if run.offset > 0.0 else stage.first_rates[i],
-        )
+        store(stage.f, i, stage.first_rates[i])
     _sweep(run)
     change, earlier = math.inf, math.inf
     for sweep in range(_SWEEPS):
@@ -77,10 +79,10 @@ def iterate_to_fixed_point(run: Run) -> bool:
             break
         if sweep % 4 == 1:
             # The first sweeps may only spread the epidemic to empty states, and later ones speed up.
-            if change > (0.5 if sweep < 8 else 0.1) * earlier:
+            if change > (2.0 if sweep < 8 else 0.25) * earlier:
                 break
             earlier = change
-    return change <= _ENOUGH
+    return change <= _acceptable(run)
 
 
 @native
@@ -163,4 +165,4 @@ def iterate_by_newton(run: Run) -> bool:
         if change <= goal or math.isnan(change) or (stale and (change <= _ENOUGH or jacobians == _JACOBIANS)):
             break
     _follow_correction(run)
-    return change <= _ENOUGH
+    return change <= _acceptable(run)

@@ -25,7 +25,7 @@ def reset_control(run: Run) -> None:
     control, job = run.control, run.job[0]
     control.lowest = exponent_of(job.end - job.start) - 2 * DEPTH + 1
     control.highest = max(exponent_of(min(job.max_step, job.end - job.start)), control.lowest)
-    control.stiff, control.pressure, control.patience = False, 0.0, min(4.0 + run.size**2 / 50.0, 400.0)
+    control.stiff, control.pressure, control.patience = False, 0.0, min(10.0 + run.size**2 / 50.0, 400.0)
     control.attempts, control.checkpoint, control.crossings = 0, job.start, 0
     if run.member % job.group == 0:
         run.mesh.used, run.replayed = 0, -1
@@ -131,19 +131,18 @@ def after_divergence(run: Run) -> None:
     control.divergences += 1
     shrink(run, 2 if control.divergences < 4 else 6 if run.offset > 0.0 else 16)
     if not control.stiff:
-        control.ceiling = control.exponent + 1
+        control.ceiling, control.held = control.exponent + 1, 0
 
 
 @native
 def _weigh_newton(run: Run) -> None:
-    """Go back to short steps where a Newton step costs more than the short steps that it replaces."""
+    """Go back to short steps if they would finish the segment for less than a few Newton steps cost."""
     control = run.control
     control.stiff_steps += 1
     cost = run.blocks.products / (8.0 * run.size)
-    if control.stiff_steps % 16 == 0 and cost > 4.0 * 2.0 ** max(
-        (run.stage.exponent - control.ceiling) / 2, 0
-    ):
-        control.stiff, control.pressure, control.patience = False, 0.0, max(control.patience, 64.0 * cost)
+    short_steps = ((run.segment_end - run.origin) - run.offset) * 2.0 ** (-control.ceiling / 2)
+    if control.stiff_steps == 1 and control.divergences < 3 and 1.0 < short_steps < 16.0 * cost:
+        control.stiff, control.pressure = False, -8.0 * short_steps
 
 
 @native
@@ -155,12 +154,13 @@ def after_acceptance(run: Run, error: float, by_newton: bool) -> None:
     trend = room if math.isnan(control.ideal) else min(max(ideal - control.ideal, -1.0), room)
     growth = 0 if control.rejections > 0 and run.offset > 0.0 else 6
     control.exponent = max(min(math.floor(ideal + 0.8 * trend), stage.exponent + growth), control.lowest)
-    control.ideal, control.rejections, control.divergences = ideal, 0, 0
     if by_newton:
         _weigh_newton(run)
     elif control.stiff:
         control.stiff, control.ceiling = False, _UNLIMITED
+    control.ideal, control.rejections, control.divergences = ideal, 0, 0
     if not control.stiff and control.exponent > control.ceiling:
         control.pressure += 0.5 * (control.exponent - control.ceiling)
         control.exponent = control.ceiling
-        control.ceiling += 1
+        control.held += 1
+        control.ceiling += control.held % 4 == 0

@@ -41,7 +41,7 @@ def _flags(run: Run, i: int) -> int:
     y0, size = job.y0[run.member * run.size + i], max(state.high, -state.low)
     kernel, noise = run.kernels[state.kernel], 10.0 * (max(job.rtol, 1e-7) * size + state.atol)
     flags = abi.WENT_NEGATIVE if y0 >= 0.0 and state.low < -noise else 0
-    if job.totals[i] and state.fall > noise and (kernel.has_modes or kernel.a > 0.0):
+    if state.fall > max(noise, job.allowed_falls[i] * size) and (kernel.has_modes or kernel.a > 0.0):
         flags |= abi.FELL
     if abs(state.jump) > 0.01 * (abs(y0) if y0 != 0.0 else size):
         flags |= abi.JUMPED

@@ -153,16 +153,21 @@ def _correct(run: Run, theta: float) -> bool:
 
 
 @native
-def _send_probe(run: Run) -> float:
-    """The inverse matrix times a fixed vector, in units of the scales, into `work`; its largest entry."""
+def _solve_scaled(run: Run) -> float:
+    """Replace `work` by the inverse matrix times it, in units of the scales, and return its largest entry."""
     dense, size = run.dense, 0.0
-    for i in range(run.size):
-        dense.work[i] = _uneven(i) * dense.scale[i]
     _solve(run, dense.work)
     for i in range(run.size):
         dense.work[i] /= dense.scale[i]
         size = max(size, abs(dense.work[i]))
     return size
+
+
+@native
+def _send_probe(run: Run) -> float:
+    for i in range(run.size):
+        run.dense.work[i] = _uneven(i) * run.dense.scale[i]
+    return _solve_scaled(run)
 
 
 @native
@@ -228,4 +233,11 @@ def make_jump(run: Run) -> None:
 def is_singular(run: Run) -> bool:
     """Whether I - a J is singular, or nearly, at the last accepted state. It overwrites the stage."""
     _begin(run)
-    return not _linearise(run, run.dense.before, 1.0) or _send_probe(run) > 1e4
+    if not _linearise(run, run.dense.before, 1.0):
+        return True
+    dense, size = run.dense, _send_probe(run)
+    for _ in range(3):  # inverse iteration, since one solve also shows the states' different units
+        for i in range(run.size):
+            dense.work[i] *= dense.scale[i] / size
+        size = _solve_scaled(run)
+    return size > 1e3

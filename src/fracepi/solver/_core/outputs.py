@@ -27,6 +27,9 @@ from fracepi.solver._core.state import Run
 from fracepi.solver._core.tolerance import roughness
 from fracepi.solver._core.workspace import reserve
 
+# An output that is all rounding is never resolved, so each step gets only so many looks at it.
+_MOST_LOOKS = 4000
+
 
 @native
 def _polynomial(first: float, terms: Lanes, fractions: Lanes) -> Lanes:
@@ -194,18 +197,19 @@ def summarise_step(run: Run) -> None:
     job, length = run.job[0], run.stage.length
     if address_of(job.summaries) == 0:
         return
-    done, part, start = 0.0, 1.0, run.origin + run.offset
+    done, part, looks, start = 0.0, 1.0, 0, run.origin + run.offset
     shortest = max(0.01 * job.rtol, 1e-13) * (job.end - job.start)
     while done < 1.0:
         part = min(part, 1.0 - done)
         fractions = load(nodes(), 0) * part + done
         values = _observe_within(run, fractions, inside_segment(run, fractions * length + start))
         smooth = job.outputs.evaluate == 0 or _is_resolved(run, values)
-        if smooth or part * length <= shortest or (part < 1e-3 and run.work > 50_000_000):
+        if smooth or part * length <= shortest or (looks > _MOST_LOOKS and part < 0.01):
             _summarise_piece(run, values, start + done * length, part * length, smooth)
             done, part = done + part, 2.0 * part
         else:
             part *= 0.5
+        looks += 1
         run.work += run.size + job.output_count
 
 

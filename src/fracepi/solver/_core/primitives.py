@@ -140,7 +140,7 @@ def _inline(result: Any, emit: Callable[..., Any]) -> Any:
 
 
 def primitive(result: type[Value]) -> Callable[[Callable[..., Any]], Callable[..., Value]]:
-    return lambda emit: cast(Callable[..., Value], _inline(numba_type(result), emit))
+    return lambda emit: cast(Callable[..., Value], _inline(numba_type(cast(Any, result)), emit))
 
 
 def _external(builder: Any, name: str, result: Any, *arguments: Any) -> Any:

@@ -33,6 +33,7 @@ _SLOPES = [legendre.legval(1.0, legendre.legder(_LAGRANGE, m, scl=-2)) for m in 
 
 nodes = constant("nodes", _NODES)
 weights = constant("weights", _LAGRANGE[0])
+at_start = constant("at_start", _lagrange_at(np.zeros(1)))
 lane_numbers = constant("lane_numbers", np.arange(NODES, dtype=float))
 identity = constant("identity", np.eye(NODES))
 # [n, k]: the coefficient of P_n in l_k.

@@ -32,6 +32,7 @@ class State(Struct):
     base: float  # y0 and the mode of rate 0 in one number, so a decaying state keeps its relative accuracy
     modes: Doubles
     atol: float
+    rounding: float
     floor: float  # the absolute tolerance now in force
     followed: int  # whether it is held to the relative tolerance however small it becomes
     high: float
@@ -62,7 +63,7 @@ class Stage(Struct):
     length: float
     exponent: int  # length = 2^(exponent / 2), unless the step was cut to end its segment
     final: int
-    first_rates: Doubles  # f just after the last restart, one value for each state
+    first_rates: Doubles  # f at the start of the step, one value for each state
     times: Doubles
     history: Doubles
     y: Doubles
@@ -70,7 +71,6 @@ class Stage(Struct):
     terms: Doubles
     spare: Doubles
     column: Doubles
-    worst: int
 
 
 class Control(Struct):
@@ -78,6 +78,7 @@ class Control(Struct):
     lowest: int
     highest: int
     ceiling: int  # where fixed-point iteration last gave out
+    held: int  # steps since then that the ceiling has shortened
     ideal: float  # the exponent that the last accepted step could have had
     rejections: int
     rejected_length: float
@@ -142,6 +143,7 @@ class Run(Struct):
     member: int
     active: int
     status: int
+    culprit: int  # the state that last held a step back
     outcome: Doubles
     call: Call
     constants: Doubles

@@ -21,6 +21,8 @@ from fracepi.solver._core.primitives import Lanes, load, native, spread, store, 
 from fracepi.solver._core.quadrature import nodes
 from fracepi.solver._core.state import Run
 from fracepi.solver._core.tolerance import (
+    allow_for_rounding,
+    blame_divergence,
     estimate_error,
     notice_seeds,
     set_tolerances,
@@ -37,7 +39,7 @@ _HOPELESS = 1e8
 def _check_rates(run: Run) -> None:
     for i in range(run.size - 1, -1, -1):
         if not math.isfinite(total(load(run.stage.f, i))):
-            run.status, run.stage.worst = abi.NOT_FINITE, i
+            run.status, run.culprit = abi.NOT_FINITE, i
 
 
 @native
@@ -69,7 +71,7 @@ def _restart(run: Run, time: float) -> None:
 @native
 def _hold_last_rates(run: Run) -> None:
     for i in range(run.size):
-        run.dense.reference[i] = run.memory.last_rates[NODES * i + NODES - 1]
+        run.dense.reference[i] = run.stage.first_rates[i]
 
 
 @native
@@ -106,7 +108,7 @@ def begin_member(run: Run) -> None:
     run.outcome = job.outcomes + run.member * abi.OUTCOME_WIDTH
     for column in range(abi.OUTCOME_WIDTH):
         run.outcome[column] = 0.0
-    run.active, run.status, run.stage.worst = True, OK, 0
+    run.active, run.status, run.culprit = True, OK, 0
     run.segment, run.segment_end, run.origin, run.offset = -1, job.start, job.start, 0.0
     clear_memory(run)
     for i in range(run.size):
@@ -122,6 +124,7 @@ def begin_member(run: Run) -> None:
         for i in range(run.size):
             run.dense.reference[i] = run.stage.f[NODES * i]
             run.states[i].base -= run.kernels[run.states[i].kernel].a * run.dense.reference[i]
+        allow_for_rounding(run)
     if run.status == OK:
         _next_segment(run)
     for i in range(run.size):
@@ -132,7 +135,7 @@ def begin_member(run: Run) -> None:
 def end_member(run: Run) -> None:
     outcome = run.outcome
     outcome[abi.STATUS], outcome[abi.TIME] = run.status, run.origin + run.offset
-    outcome[abi.STATE], outcome[abi.SEGMENT] = run.stage.worst, run.segment
+    outcome[abi.STATE], outcome[abi.SEGMENT] = run.culprit, run.segment
     report_extremes(run)
     run.active, run.member = False, run.member + 1
 
@@ -149,6 +152,7 @@ def _accept(run: Run) -> None:
     stirring = 0.0
     for i in range(run.size):
         stirring = max(stirring, track_extremes(run, i))
+        run.stage.first_rates[i] = run.stage.f[NODES * i + NODES - 1]
         update_floor(run, run.states[i])
     run.control.stirring = stirring
     run.offset += run.stage.length
@@ -165,17 +169,17 @@ def _name_failure(run: Run) -> None:
     """Why no step is short enough."""
     run.status = abi.STALLED
     _check_rates(run)
-    worst = run.stage.worst
+    worst = run.culprit
     if run.control.stirring > 1e-3:
         run.status, growth = abi.BLOW_UP, 0.0
         for i in range(run.size):
             state = run.states[i]
-            rate = abs(run.memory.last_rates[NODES * i + NODES - 1]) / (max(state.high, -state.low) + 1e-300)
+            rate = abs(run.stage.first_rates[i]) / (max(state.high, -state.low) + 1e-300)
             if rate > growth:
                 growth, worst = rate, i
     if run.jumps and run.status != abi.NOT_FINITE and is_singular(run):
         run.status = abi.SINGULAR
-    run.stage.worst = worst
+    run.culprit = worst
 
 
 @native
@@ -228,6 +232,7 @@ def try_step(run: Run) -> None:
         if math.isfinite(error):
             control.after_rejection(run, error)
         else:
+            blame_divergence(run)
             control.after_divergence(run)
             if steering.divergences == 6:
                 stop_following(run)

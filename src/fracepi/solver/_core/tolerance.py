@@ -2,11 +2,15 @@
 
 import math
 
+import numpy as np
+
 from fracepi.solver._abi import NODES
+from fracepi.solver._core.equations import evaluate_rates
 from fracepi.solver._core.primitives import (
     Lanes,
     address_of,
     apply,
+    constant,
     lane,
     largest,
     load,
@@ -14,8 +18,9 @@ from fracepi.solver._core.primitives import (
     native,
     smallest,
     store,
+    total,
 )
-from fracepi.solver._core.quadrature import legendre_terms
+from fracepi.solver._core.quadrature import at_start, legendre_terms
 from fracepi.solver._core.state import Run, State
 
 # With no atol given, a state is negligible below this fraction of the smallest starting value.
@@ -25,6 +30,8 @@ _NEGLIGIBLE = 1e-3
 _DEEPEST = 1e-100
 # A state with memory is a sum of terms as large as it has ever been, and has their rounding.
 _ROUNDING = 5e-14
+_SHAKE, _LINKS = 1e-7, 6
+_shakes = constant("shakes", np.random.default_rng(0).uniform(0.0, 2.0, (64, NODES)))
 
 
 @native
@@ -36,7 +43,8 @@ def set_tolerances(run: Run) -> None:
             least = min(least, abs(run.states[i].y))
     for i in range(run.size):
         state = run.states[i]
-        state.atol = max(job.rtol * _NEGLIGIBLE * least if automatic else job.atol[i], 1e-190)
+        state.atol = max(max(job.rtol, 1e-10) * _NEGLIGIBLE * least if automatic else job.atol[i], 1e-190)
+        state.rounding = 0.0
         state.followed = automatic and not run.kernels[state.kernel].has_modes
 
 
@@ -49,7 +57,7 @@ def notice_seeds(run: Run) -> None:
     for i in range(run.size):
         state, seed = run.states[i], abs(run.stage.f[NODES * i]) * 0.01 * (job.end - job.start)
         if state.y == 0.0 and seed > 0.0:
-            state.atol = max(min(state.atol, job.rtol * _NEGLIGIBLE * seed), 1e-190)
+            state.atol = max(min(state.atol, max(job.rtol, 1e-10) * _NEGLIGIBLE * seed), 1e-190)
 
 
 @native
@@ -60,6 +68,8 @@ def update_floor(run: Run, state: State) -> None:
         state.floor = state.atol * _DEEPEST
     else:
         state.floor = state.atol
+    if state.high * run.job[0].rtol < state.rounding:
+        state.floor = max(state.floor, state.rounding)
 
 
 @native
@@ -74,9 +84,53 @@ def stop_following(run: Run) -> bool:
 
 
 @native
+def allow_for_rounding(run: Run) -> None:
+    """Under the continuous start an empty state is a difference of a f(t) and a f(0), and has their rounding.
+
+    It also has what a passes on from other states, which no shorter step reduces. That is measured by
+    disturbing the states, differently in each lane. The stage must hold f at the start.
+    """
+    stage, felt, largest_term = run.stage, run.dense.work, 0.0
+    for i in range(run.size):
+        felt[i] = abs(run.states[i].y) + abs(run.states[i].y - run.states[i].base)
+        largest_term = max(largest_term, abs(run.states[i].y - run.states[i].base))
+    for _ in range(_LINKS):
+        for i in range(run.size):
+            store(stage.y, i, load(_shakes(), i % 64) * (_SHAKE * felt[i]) + run.states[i].y)
+        evaluate_rates(run, stage.column)
+        for i in range(run.size):
+            passed = run.kernels[run.states[i].kernel].a * largest(
+                magnitude(load(stage.column, i) - load(stage.f, i))
+            )
+            if passed > _SHAKE * felt[i]:
+                felt[i] = max(felt[i], min(passed / _SHAKE, largest_term))
+    for i in range(run.size):
+        run.states[i].rounding = 4.0 * _ROUNDING * (felt[i] - abs(run.states[i].y))
+
+
+@native
 def roughness(terms: Lanes) -> float:
     """The last Legendre coefficient; the one before stands in where symmetry makes it vanish."""
     return max(abs(lane(terms, NODES - 1)), 0.02 * abs(lane(terms, NODES - 2)))
+
+
+@native
+def _unseen(run: Run, i: int) -> float:
+    """What f could add before the first node, judged by how far its polynomial starts from where f was."""
+    kernel = run.kernels[run.states[i].kernel]
+    gap = total(load(run.stage.f, i) * load(at_start(), 0)) - run.stage.first_rates[i]
+    return 0.5 * abs(gap * (kernel.local[0] - kernel.instant))
+
+
+@native
+def blame_divergence(run: Run) -> None:
+    """Note the state whose rate varied most, beside its tolerance, in an iteration that failed."""
+    worst = 0.0
+    for i in range(run.size):
+        state, f = run.states[i], load(run.stage.f, i)
+        spread = (largest(f) - smallest(f)) / (run.job[0].rtol * abs(state.y) + state.atol)
+        if spread > worst:
+            worst, run.culprit = spread, i
 
 
 @native
@@ -90,9 +144,10 @@ def estimate_error(run: Run) -> float:
         size, floor = max(largest(magnitude(y)), abs(state.y)), state.floor
         if floor < state.atol and size < 1.25 * smallest(y):
             floor = state.atol  # a tiny state that barely moves may be all rounding
-        error = roughness(terms) / (rtol * size + floor)
+        error = max(roughness(terms), _unseen(run, i)) / (rtol * size + floor)
         if error > worst:
-            worst, stage.worst = error, i
+            worst = error
+            run.culprit = i if error > 1.0 else run.culprit
     elapsed = run.offset + stage.length
     if elapsed < run.care:
         worst *= math.pow(elapsed / run.care, 1.0 - run.roughest)

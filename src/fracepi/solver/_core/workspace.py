@@ -16,7 +16,7 @@ BLOCK = NODES * NODES
 # Bytes in one growing buffer: about a million blocks of a Newton matrix.
 LARGEST_BUFFER = 2**30
 
-_RUN_WORDS, _STATE_WORDS, _KERNEL_WORDS = (numba_type(kind).size // 8 for kind in (Run, State, Kernel))
+_RUN_WORDS, _STATE_WORDS, _KERNEL_WORDS = (int(numba_type(kind).size) // 8 for kind in (Run, State, Kernel))
 _run_at, _states_at, _kernels_at = pointer_to(Run), pointer_to(list[State]), pointer_to(list[Kernel])
 
 
