@@ -9,13 +9,20 @@ from typing import TYPE_CHECKING, Any
 from fracepi.errors import ComputationError, FracepiError, FracepiWarning, InputError
 
 if TYPE_CHECKING:
-    pass
+    from fracepi.analysis import analyze, bifurcation
+    from fracepi.data import datasets, read_series, read_table
+    from fracepi.experiments import control, sensitivity, sweep
+    from fracepi.inference import compare, fit, forecast
+    from fracepi.model import Model, load, loads, models
+    from fracepi.papers import reproduce
+    from fracepi.report import write_report
+    from fracepi.solver import solve
 
 __version__ = "0.1.0"
 
 _PUBLIC = {
     "analysis": ("analyze", "bifurcation"),
-    "data": ("datasets", "read_series"),
+    "data": ("datasets", "read_series", "read_table"),
     "experiments": ("control", "sensitivity", "sweep"),
     "inference": ("compare", "fit", "forecast"),
     "model": ("Model", "load", "loads", "models"),
@@ -25,7 +32,30 @@ _PUBLIC = {
 }
 _PACKAGE_OF = {name: package for package, names in _PUBLIC.items() for name in names}
 
-__all__ = ["ComputationError", "FracepiError", "FracepiWarning", "InputError"]
+__all__ = [
+    "ComputationError",
+    "FracepiError",
+    "FracepiWarning",
+    "InputError",
+    "Model",
+    "analyze",
+    "bifurcation",
+    "compare",
+    "control",
+    "datasets",
+    "fit",
+    "forecast",
+    "load",
+    "loads",
+    "models",
+    "read_series",
+    "read_table",
+    "reproduce",
+    "sensitivity",
+    "solve",
+    "sweep",
+    "write_report",
+]
 
 
 def __getattr__(name: str) -> Any:
