@@ -169,6 +169,25 @@ def test_r0_function_finds_each_members_own_disease_free_state(textbook):
     assert r0_function(textbook("vaccination-below-threshold"), ["nu"])(rates[:, None]) == approx(expected)
 
 
+def test_r0_function_settles_over_rates_of_every_size():
+    """The recovered start at 0 and must stay there, whatever rounding the other compartments leave."""
+    model = fracepi.loads("""
+        infected = ["I"]
+        parameters = { nu = 1, w = 1, u = 1, mu = 1 }
+        initial = { S = 8e5, V = 0, R = 1.5e5, I = 5e4 }
+        [equations]
+        S = "mu*(V + R + I) - 3e-6*S*I - nu*S + w*V + u*R"
+        V = "nu*S - (w + mu)*V"
+        R = "I - (u + mu)*R"
+        I = "3e-6*S*I - (1 + mu)*I"
+    """)
+    members = 10 ** np.random.default_rng(0).uniform(-6, 1, (2000, 4))
+    nu, w, _, mu = members.T
+    assert r0_function(model, list(model.parameters))(members) == approx(
+        3 * (w + mu) / (w + mu + nu) / (1 + mu), rel=1e-7
+    )
+
+
 def test_effective_r_is_r0_times_the_susceptible_share(textbook):
     run = textbook("standard-incidence-with-a-varying-total").simulate(60, order=0.9)
     assert effective_reproduction(run).values == approx(3.75 * run["S / N"])

@@ -264,7 +264,8 @@ def _linearisation(count: int, found: Equilibrium) -> Iterator[Block]:
             if found.routh_hurwitz
             else "they fail, so it is not asymptotically stable"
         )
-        caption = f"Routh-Hurwitz conditions for {_polynomial_text(len(found.hurwitz))} at no. {count}: {verdict} at order 1"
+        polynomial = _polynomial_text(len(found.hurwitz))
+        caption = f"Routh-Hurwitz conditions for {polynomial} at no. {count}: {verdict} at order 1"
         yield Table(["k", "coefficient ak", "Hurwitz determinant", "positive"], rows, caption)
 
 

@@ -196,14 +196,18 @@ class DiseaseFree:
                 length[active] = np.minimum(length[active], 0.5 / np.maximum(growth, 1e-15))
             matrix = np.eye(len(self.names)) / length[active, None, None] - slopes + self._pinning
             change = solve_each(matrix, (rates[going] / speed[:, None])[..., None])[..., 0]
-            state[active] = self._moved(state[active], change, start[active])
+            state[active] = self._moved(
+                state[active], change, start[active], (rates <= (1e-9 - 1) * sizes)[going]
+            )
             length = np.minimum(length * (100 if self._is_linear else 3), 1e13)
         return state, found
 
-    def _moved(self, state: Array, change: Array, start: Array) -> Array:
+    def _moved(self, state: Array, change: Array, start: Array, only_loses: Flags) -> Array:
+        """The state after a step. What is dying out becomes 0, which rounding would never let it reach."""
         moved = np.maximum(state + change, 0 if self._is_linear else state / 10)
         scale = np.maximum(start, moved)[:, self._counts].max(axis=1, keepdims=True)
-        return np.where((moved < 1e-15 * scale) & (moved <= state), 0.0, moved)
+        is_gone = np.where(only_loses, moved < 1e-12 * scale, (moved < 1e-15 * scale) & (moved <= state))
+        return np.where(is_gone, 0.0, moved)
 
 
 class Resting:

@@ -35,9 +35,12 @@ class Linearisation:
         system = structure.system
         infected = system.infected
         if not infected:
+            source = system.model.source
+            is_sbml = source.lower().endswith((".xml", ".sbml"))
+            step = f"Convert it with `fracepi new model.toml --from {source}`, and add" if is_sbml else "Add"
             raise NoR0(
-                f"{system.model.source} does not say which compartments are infected, so it has no R0. Add a "
-                'line such as infected = ["E", "I"] above its first table.'
+                f"{source} does not say which compartments are infected, so it has no R0. {step} a line such as "
+                'infected = ["E", "I"] above the first table.'
             )
         new = slopes_at_zero(jacobian([structure.total(n, new=True) for n in infected], infected), infected)
         rest = slopes_at_zero(
