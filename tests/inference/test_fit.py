@@ -112,7 +112,9 @@ def test_a_kernel_parameter_is_recovered_and_is_not_counted_without_its_kernel(s
     assert list(fracepi.fit(model, data, operator="caputo", **options).estimates) == ["beta"]
 
 
-@pytest.mark.parametrize("derivative", [{}, {"operator": "caputo", "order": 0.9}])
+@pytest.mark.parametrize(
+    "derivative", [{}, {"operator": "caputo", "order": 0.9}, {"operator": "cf", "order": 0.8}]
+)
 def test_the_day_and_size_of_a_change_are_recovered(sir, derivative):
     changes = [{"at": "day", "set": {"beta": "later"}}]
     model = sir.extend(

@@ -48,19 +48,22 @@ def bootstrap(curvature: Curvature, count: int, rng: np.random.Generator, runner
     """
     solution, problem = curvature.solution, curvature.solution.problem
     observed, dispersion = simulate_counts(curvature, count, rng)
-    starts = np.tile(solution.units, (count, 1))
     if not len(problem.space):
-        return Draws(starts, dispersion)
+        return Draws(np.tile(solution.units, (count, 1)), dispersion)
     targets = problem.space.prior(latin_hypercube(rng, count, len(problem.space)))
-    tasks = Tasks(starts, observed, targets=targets)
+    origins = np.vstack([solution.units, solution.rivals])
+    each = np.repeat(np.arange(count), len(origins))
+    tasks = Tasks(np.tile(origins, (count, 1)), observed[each], targets=targets[each])
     ends = minimise(problem, tasks, _EFFORT, runner, "Bootstrapping", _weak_pull)
-    usable = np.isfinite(ends.cost)
+    pulled = ends.cost + _weak_pull(ends.units, targets[each])[0]
+    best = len(origins) * np.arange(count) + np.argmin(pulled.reshape(count, -1), axis=1)
+    usable = np.isfinite(ends.cost[best])
     if usable.sum() < count / 2:
         raise ComputationError(
             f"{problem.model.source}: most data sets simulated from the fit could not be refitted. "
             "The fit is probably poor: look at its residuals, and try another likelihood."
         )
-    return Draws(ends.units[usable], dispersion[usable])
+    return Draws(ends.units[best[usable]], dispersion[usable])
 
 
 def _weak_pull(units: Floats, targets: Floats) -> tuple[Floats, Floats, Floats]:

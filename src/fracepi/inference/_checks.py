@@ -89,12 +89,18 @@ def estimate_warnings(found: Uncertainty) -> Iterator[str]:
         )
 
 
+def run_warnings(solution: Solution) -> tuple[str, ...]:
+    """What a simulation of the fitted model would warn of, such as a state that goes negative."""
+    problem = solution.problem
+    return problem.expectation.simulator(problem.space.values(solution.units[None])).artefacts(0)
+
+
 def search_warnings(solution: Solution) -> Iterator[str]:
     if not solution.converged:
         yield "The search was still improving slowly when it stopped. Fix a value, or narrow the bounds."
-    if solution.agreeing == 1 and len(solution.end_costs) > 3:
+    if solution.agreeing == 1 and len(solution.ends.costs) > 3:
         yield (
-            f"Only 1 of {len(solution.end_costs)} starts reached the best fit, so a better one may exist. "
+            f"Only 1 of {len(solution.ends.costs)} starts reached the best fit, so a better one may exist. "
             "Try more `starts`, the `ga` optimizer, or narrower bounds."
         )
 

@@ -22,6 +22,7 @@ from fracepi.inference._options import (
     ORDER_BOUNDS,
     ModelSource,
     Options,
+    as_list,
     configured,
     given,
     runner_of,
@@ -60,7 +61,7 @@ def compare(
     notes = []
     if chosen.pop("operator", None) is not None:
         notes.append("`operator` has no effect on a comparison, which fits every operator.")
-    if "order" in chosen.get("fix", ()):
+    if "order" in as_list(chosen.get("fix", ())):
         raise InputError("A comparison frees the order, so it cannot be fixed. Narrow its bounds instead.")
     strategy, runner = strategy_of(chosen), runner_of(chosen)
     study = read_study(configured(model, data, chosen), data, chosen)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -213,8 +214,8 @@ class Comparison(Result):
         return Table(columns, rows, "Every free value refitted under each operator")
 
     def _estimates_table(self) -> Table:
-        names = dict.fromkeys(name for entrant in self._entrants for name in entrant.fit._rows())
         found = [entrant.fit._rows() for entrant in self._entrants]
+        names = dict.fromkeys(chain(*(fit.estimates for fit in self.fits.values()), *found))
         rows = [[name, *(each[name].value if name in each else None for each in found)] for name in names]
         return Table(["name", *self.fits], rows, "Estimates")
 

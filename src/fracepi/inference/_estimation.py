@@ -23,7 +23,7 @@ from fracepi.inference._study import Study
 METHODS = ("wald", "profile", "bootstrap", "mcmc")
 TAILS = np.array([(1 - LEVEL) / 2, (1 + LEVEL) / 2])
 _RESTARTS = 3
-_FINEST_RTOL = 0.99e-10
+_FINEST_RTOL = 0.99e-11
 _VISIBLE_ERROR = 0.01
 
 
@@ -76,9 +76,7 @@ def _finer(solution: Solution) -> Solution | None:
     cost = float(problem.cost(solution.units[None])[0])
     if not _VISIBLE_ERROR < abs(cost - solution.cost) < np.inf:
         return None
-    return replace(
-        solution, problem=problem, cost=cost, end_costs=solution.end_costs + (cost - solution.cost)
-    )
+    return solution.restated(problem, cost)
 
 
 def _ordinary_fit(

@@ -13,6 +13,7 @@ from fracepi.inference._curvature import Curvature
 from fracepi.inference._estimation import TAILS
 from fracepi.inference._observations import Clock, Observed, spans
 from fracepi.inference._problem import Expectation
+from fracepi.plots._layout import shortened
 from fracepi.plots.fits import Band, Counts, Curve
 
 _SMOOTH_POINTS = 300
@@ -36,7 +37,7 @@ def counts_of(one: Observed, clock: Clock) -> Counts:
     period = (
         "day" if np.isclose(days, 1) else "week" if np.isclose(days, 7) else f"{one.step:.3g} {clock.unit}s"
     )
-    ylabel = f"new per {period}" if one.rises else one.expression if len(one.expression) < 25 else "level"
+    ylabel = f"new per {period}" if one.rises else f"level of {shortened(one.expression, 20)}"
     return Counts(one.label, ylabel, moments(clock, one.t), one.values * per_usual_period(one))
 
 

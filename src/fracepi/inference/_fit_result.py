@@ -82,7 +82,7 @@ class Fit(Result):
         self.loglik = -float(solution.cost)
         self.rss = float(np.sum((problem.observed - curvature.expected) ** 2))
         self.aicc = 2 * count * self.n / (self.n - count - 1) - 2 * self.loglik
-        self.starts, self.agreeing = len(solution.end_costs), solution.agreeing
+        self.starts, self.agreeing = len(solution.ends.costs), solution.agreeing
         self.on_bounds = _checks.on_bounds(solution)
         self.confounded = _checks.confounded(curvature)
         self.warnings = (
@@ -90,6 +90,7 @@ class Fit(Result):
             *study.notes,
             *(_checks.search_warnings(solution) if whole else ()),
             *_checks.estimate_warnings(found),
+            *_checks.run_warnings(solution),
             *_checks.dispersion_warnings(curvature),
             *_checks.residual_warnings(curvature, study.clock),
         )

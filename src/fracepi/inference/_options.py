@@ -126,20 +126,20 @@ def configured(source: ModelSource, data: Any, options: Mapping[str, Any]) -> Mo
         series = _taking_data(series, data)
     if table or "observe" in options or "column" in options:
         model = model.extend({"fit": {**table, "observe": series}})
-    asks_for_order = any(map(is_order, _listed(options.get("estimate", ()))))
+    asks_for_order = any(map(is_order, as_list(options.get("estimate", ()))))
     if asks_for_order and model.derivative.operator == "ordinary" and "operator" not in options:
         return model.replace(operator="caputo")
     return model
 
 
-def _listed(names: Iterable[str] | str) -> list[str]:
+def as_list(names: Iterable[str] | str) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
 
 
 def _estimates(model: Model, spec: FitSpec, options: Mapping[str, Any]) -> dict[str, Any]:
     asked = options.get("estimate", spec.estimate)
-    bounds = dict(asked) if isinstance(asked, Mapping) else dict.fromkeys(_listed(asked))
-    for name in _listed(options.get("fix", ())):
+    bounds = dict(asked) if isinstance(asked, Mapping) else dict.fromkeys(as_list(asked))
+    for name in as_list(options.get("fix", ())):
         if name not in bounds:
             remedy = (
                 did_you_mean(name, bounds) or f" The estimated values are: {', '.join(bounds) or 'none'}."

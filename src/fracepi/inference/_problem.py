@@ -24,7 +24,8 @@ _THREADED_BATCH = 32
 
 
 class Accuracy(NamedTuple):
-    rtol: float = 1e-6
+    # Tighter than a simulation's, because the likelihood weighs a small count as much as a large one.
+    rtol: float = 1e-7
     atol: float | None = None
 
 

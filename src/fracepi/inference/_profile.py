@@ -149,12 +149,14 @@ def _axis_walk(curvature: Curvature, axis: int, sign: int) -> _Walk:
     heading = sign * curvature.covariance[axis] / curvature.covariance[axis, axis]
     limit = 1 - solution.units[axis] if sign > 0 else solution.units[axis]
     walk = _Walk(solution.units, heading, min(curvature.profile_root * curvature.errors[axis], 0.1), limit)
-    # Another start may have ended far away and nearly as well: the interval must reach it.
-    excesses = np.array([_root(curvature, cost) for cost in solution.end_costs]) / curvature.profile_root
-    distances = np.where(excesses < 0.8, sign * (solution.ends[:, axis] - solution.units[axis]), 0)
+    # The search may have met a point far away and nearly as good: the interval must reach it.
+    units, costs = solution.explored
+    thresholds = [_threshold(curvature, axis, unit) for unit in units[:, axis]]
+    excesses = np.array([_root(curvature, cost) for cost in costs]) / thresholds
+    distances = np.where(excesses < 1, sign * (units[:, axis] - solution.units[axis]), 0)
     farthest = int(np.argmax(distances))
     if distances[farthest] > walk.distance:
-        walk.learn(solution.ends[farthest], distances[farthest], excesses[farthest])
+        walk.learn(units[farthest], distances[farthest], excesses[farthest])
     return walk
 
 

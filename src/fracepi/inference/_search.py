@@ -10,6 +10,7 @@ import numpy as np
 
 from fracepi.errors import ComputationError
 from fracepi.inference._arrays import Floats, latin_hypercube, stream
+from fracepi.inference._dependence import reached
 from fracepi.inference._descent import Effort, Optima, Runner, Tasks, descend
 from fracepi.inference._problem import Problem, negative
 
@@ -17,7 +18,14 @@ AGREEMENT = 0.1
 """Starts that end within this log-likelihood of each other agree."""
 _RACE = Effort(tolerance=1e-3, race=True)
 _POLISH = Effort(tolerance=1e-8, rounds=300)
+_SETTLE = Effort(tolerance=1e-3, rounds=15)
 _CANDIDATES_PER_START = 12
+_HOPS = np.array([-2, -1.3, -0.7, -0.3, 0, 0.3, 0.7, 1.3, 2])
+_MOST_HOPS = 5
+_RUNGS = np.array([1, 0.9, 0.8, 0.7, 0.5, 0.25])
+_APART = 0.05
+_WITHIN_REACH = 6
+_MOST_RIVALS = 2
 
 
 class Strategy(NamedTuple):
@@ -29,16 +37,47 @@ class Strategy(NamedTuple):
     waves: int = 4
 
 
+class Points(NamedTuple):
+    units: Floats
+    costs: Floats
+
+    def joined(self, other: Points | None) -> Points:
+        if other is None:
+            return self
+        return Points(np.vstack([self.units, other.units]), np.append(self.costs, other.costs))
+
+    def shifted(self, change: float) -> Points:
+        return Points(self.units, self.costs + change)
+
+    def spread(self, origin: Floats, below: float, count: int) -> Floats:
+        """Up to `count` of the points that cost less than `below`, far from `origin` and from each other."""
+        units = self.units[self.costs < below]
+        distances, chosen = np.linalg.norm(units - origin, axis=1), []
+        while len(chosen) < count and distances.max(initial=0) > _APART:
+            chosen.append(int(np.argmax(distances)))
+            distances = np.minimum(distances, np.linalg.norm(units - units[chosen[-1]], axis=1))
+        return units[chosen]
+
+
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The best point of a problem, with the points and costs at which all the starts ended."""
+    """The best point of a problem. `ends` are where all the starts ended, and `probes` other good points."""
 
     problem: Problem
     units: Floats
     cost: float
-    ends: Floats
-    end_costs: Floats
+    ends: Points
+    probes: Points | None = None
     converged: bool = True
+
+    @property
+    def explored(self) -> Points:
+        return self.ends.joined(self.probes)
+
+    @property
+    def rivals(self) -> Floats:
+        """Distant points that fit so nearly as well that data like the observed could prefer them."""
+        return self.explored.spread(self.units, self.cost + _WITHIN_REACH, _MOST_RIVALS)
 
     @property
     def values(self) -> dict[str, float]:
@@ -46,7 +85,13 @@ class Solution:
 
     @property
     def agreeing(self) -> int:
-        return max(1, int(np.sum(self.end_costs < self.cost + AGREEMENT)))
+        return max(1, int(np.sum(self.ends.costs < self.cost + AGREEMENT)))
+
+    def restated(self, problem: Problem, cost: float) -> Solution:
+        """The same points in a more accurate problem, where the best one has this cost."""
+        change = cost - self.cost
+        probes = None if self.probes is None else self.probes.shifted(change)
+        return replace(self, problem=problem, cost=cost, ends=self.ends.shifted(change), probes=probes)
 
 
 class Leader:
@@ -59,7 +104,7 @@ class Leader:
         index = int(np.argmin(costs))
         if costs[index] < (np.inf if self.best is None else self.best.cost):
             point, cost = units[[index]], costs[[index]]
-            self.best = Solution(problem, point[0], float(cost[0]), point, cost, converged=False)
+            self.best = Solution(problem, point[0], float(cost[0]), Points(point, cost), converged=False)
 
 
 class Search:
@@ -85,7 +130,43 @@ class Search:
             raise ComputationError(_why_nothing_runs(self._problem))
         best = int(np.argmin(ends.cost))
         units = self._as_given_where_free(ends.units[best])
-        return self.polish(Solution(self._problem, units, ends.cost[best], ends.units, ends.cost))
+        solution = Solution(self._problem, units, ends.cost[best], Points(ends.units, ends.cost))
+        return self._hop(self._scan_orders(self.polish(solution)))
+
+    def _scan_orders(self, solution: Solution) -> Solution:
+        """Refit with the orders held at several values.
+
+        A low order can mimic a slow recovery, which often gives a second optimum. Intervals and bootstraps
+        must know of it even when it is not the best.
+        """
+        orders = self._problem.space.orders
+        if not orders.any():
+            return solution
+        tasks = Tasks(
+            np.where(orders, _RUNGS[:, None], solution.units), pinned=np.tile(orders, (len(_RUNGS), 1))
+        )
+        rungs = descend(self._problem, tasks, _SETTLE, self._runner.workers)
+        solution = replace(solution, probes=Points(rungs.units, rungs.cost))
+        near = rungs.cost < solution.cost + 3
+        return self.improve(solution, rungs.units[near]) if near.any() else solution
+
+    def _hop(self, solution: Solution) -> Solution:
+        """Try the day of each change on either side of the rows nearby.
+
+        The cost has a kink or a jump wherever a change passes a row's time, and a descent can stall there.
+        """
+        problem, space = self._problem, self._problem.space
+        days = reached(problem.model, [change.at for change in problem.model.changes])
+        axes = np.eye(len(space), dtype=bool)[[name in days for name in space.names]]
+        shifts = min(one.step for one in problem.series) * _HOPS
+        for _ in range(_MOST_HOPS if len(axes) else 0):
+            pinned = np.repeat(axes, len(shifts), axis=0)
+            starts = space.units(space.values(solution.units) + pinned * np.tile(shifts, len(axes))[:, None])
+            settled = descend(problem, Tasks(starts, pinned=pinned), _SETTLE, self._runner.workers)
+            before, solution = solution, self.improve(solution, settled.units[np.argsort(settled.cost)[:4]])
+            if solution.cost > before.cost - 0.01:
+                break
+        return solution
 
     def _as_given_where_free(self, units: Floats) -> Floats:
         """A value that makes no difference to the fit goes back to the model's own, not a random start's."""
@@ -109,8 +190,17 @@ class Search:
         best = int(np.argmin(ends.cost))
         if not ends.cost[best] < solution.cost - 1e-6:
             return solution
-        points, costs = np.vstack([solution.ends, ends.units]), np.append(solution.end_costs, ends.cost)
-        return self.polish(Solution(self._problem, ends.units[best], ends.cost[best], points, costs))
+        units, cost = ends.units[best], ends.cost[best]
+        if np.linalg.norm(units - solution.units) < _APART:
+            # The same optimum, made more exact: the starts that agreed with it still do.
+            agreed = solution.ends.costs < solution.cost + AGREEMENT
+            found = Points(
+                np.where(agreed[:, None], units, solution.ends.units),
+                np.where(agreed, cost, solution.ends.costs),
+            )
+        else:
+            found = solution.ends.joined(Points(ends.units, ends.cost))
+        return self.polish(replace(solution, units=units, cost=cost, ends=found))
 
     def _descend(self, starts: Floats, effort: Effort) -> Optima:
         def watch(units: Floats, costs: Floats, done: int) -> None:

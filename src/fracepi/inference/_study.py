@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
@@ -12,13 +12,13 @@ import numpy as np
 
 from fracepi.errors import InputError
 from fracepi.inference._arrays import Flags
+from fracepi.inference._dependence import idle_kernel_parameters
 from fracepi.inference._likelihoods import LIKELIHOODS, Likelihood
 from fracepi.inference._observations import Clock, Observed
 from fracepi.inference._periods import Column
 from fracepi.inference._problem import Accuracy, Problem
 from fracepi.inference._space import Space, is_order
 from fracepi.model import Model
-from fracepi.model.expression import Expr, names_in
 from fracepi.model.fit_spec import FitSpec, Observation
 from fracepi.model.printing import to_text
 
@@ -52,7 +52,7 @@ class Study:
     def problem(self) -> Problem:
         """Only what has an effect under the model's operator is estimated, and so counted by AICc."""
         model = self.model
-        idle = _idle_kernel_parameters(model, self.spec)
+        idle = idle_kernel_parameters(model, self.spec)
         ordinary = model.derivative.operator == "ordinary"
         bounds = {
             name: pair
@@ -100,7 +100,7 @@ def read_study(model: Model, data: Any, options: Mapping[str, Any]) -> Study:
         spec,
         series,
         clock,
-        Accuracy(options.get("rtol", 1e-6), options.get("atol")),
+        Accuracy(**{key: options[key] for key in Accuracy._fields if key in options}),
         tuple(dict.fromkeys(str(each.source) for each in read)),
         tuple(dict.fromkeys(each.checksum for each in read)),
         tuple(dict.fromkeys(notes)),
@@ -235,31 +235,3 @@ def _values(model: Model) -> dict[str, float]:
     derivative = model.derivative
     orders = {f"order.{state}": derivative.orders.get(state, derivative.order) for state in model.states}
     return {**model.parameter_values(), **model.initial_values(), "order": derivative.order, **orders}
-
-
-def _idle_kernel_parameters(model: Model, spec: FitSpec) -> set[str]:
-    """The parameters that only shape a kernel which the model's operator does not have."""
-    derivative = model.derivative
-    laplace = [derivative.laplace] if derivative.laplace else []
-    every = [derivative.scale, derivative.normalization, *laplace]
-    in_use = {"ordinary": [], "caputo": every[:1], "general": [derivative.scale, *laplace]}
-    dynamics = [
-        *model.rates.values(),
-        *model.initial.values(),
-        *(expr for change in model.changes for expr in (change.at, *change.set.values())),
-        *(one.model for one in spec.observe),
-    ]
-    needed = _reached(model, [*dynamics, *in_use.get(derivative.operator, every[:2])])
-    return (_reached(model, every) - needed) & set(model.parameters)
-
-
-def _reached(model: Model, expressions: Iterable[Expr]) -> set[str]:
-    """The names that these expressions read, directly or through definitions and parameters."""
-    meanings = {**model.parameters, **model.definitions}
-    found: set[str] = set()
-    pending = list(expressions)
-    while pending:
-        new = names_in(pending.pop()) - found
-        found |= new
-        pending.extend(meanings[name] for name in new if name in meanings)
-    return found
