@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -36,9 +37,13 @@ class Axis:
     def limits(self) -> tuple[float, float]:
         return min(self.listed or self.ends), max(self.listed or self.ends)
 
+    @cached_property
+    def _array(self) -> NDArray[Any]:
+        return np.array(self.listed, dtype=float if self.numeric else object)
+
     def at(self, places: NDArray[np.intp]) -> NDArray[Any]:
         if self.listed:
-            return np.array(self.listed, dtype=float if self.numeric else object)[places]
+            return self._array[places]
         first, last = self.ends
         share = places / (self.size - 1)
         if self.log:

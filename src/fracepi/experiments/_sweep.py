@@ -37,6 +37,8 @@ _WRITING_SECONDS_PER_ROW = 3e-6
 # Long enough to hide the cost of a call, and short enough for Ctrl-C to answer at once.
 _CHUNK_SECONDS = 0.1
 _LARGEST_CHUNK = 4096
+# Timing a trial would cost as much as a grid this small.
+_FEW_POINTS = 16
 
 
 def sweep(
@@ -84,7 +86,8 @@ def sweep(
     _check_output(output, resume)
     with connect(scheduler) as cluster, ExitStack() as stack:
         job = SweepJob(base, grid, [read_measure(base, text) for text in wanted], Tolerances(rtol, atol))
-        slots, pace = worker_count(workers, cluster), job.seconds_per_point()
+        slots = worker_count(workers, cluster)
+        pace = job.seconds_per_point() if grid.size > _FEW_POINTS else _CHUNK_SECONDS
         _check_size(grid, pace, slots, confirm)
         rows = Rows(grid, wanted)
         file = None if output is None else stack.enter_context(row_file(Path(output), job, rows, resume))

@@ -19,7 +19,8 @@ from weakref import WeakKeyDictionary
 from fracepi.parallel._budget import Share, call_within
 from fracepi.parallel._pool import Outcome, run_batch
 
-CONNECT_SECONDS = 4.0
+CONNECT_SECONDS = 3.0
+_ANSWER_SECONDS = 8.0
 # Workers may still be starting, or restarting after a crash.
 NO_WORKER_SECONDS = 30.0
 # A task costs the scheduler a few milliseconds, so a batch of this length loses about 1% to transport.
@@ -186,7 +187,7 @@ class ClusterPool:
 
 def thread_count(scheduler: Any) -> int:
     with client_for(scheduler) as client, _explained(client):
-        threads = client.sync(client.scheduler.ncores, callback_timeout=2 * CONNECT_SECONDS)
+        threads = client.sync(client.scheduler.ncores, callback_timeout=_ANSWER_SECONDS)
         return int(sum(threads.values()))
 
 
