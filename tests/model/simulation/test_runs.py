@@ -150,3 +150,35 @@ def test_no_built_in_warns_at_order_one(name):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert fracepi.load(name).simulate(order=1).warnings == ()
+
+
+@pytest.mark.filterwarnings("ignore::fracepi.FracepiWarning")
+@pytest.mark.parametrize("name", ["seir", "italy-sidarthe-lockdown", "china-quarantine", "mammal-human"])
+def test_a_loop_over_values_gives_what_fresh_models_give(name):
+    model = fracepi.load(name)
+    values = dict(list(model.parameter_values().items())[:3]) | {model.states[2]: 1e-5}
+    runs = []
+    for order in (0.9, 0.95, 1, 0.99):
+        values.update({key: 1.1 * value for key, value in values.items()})
+        fresh = fracepi.load(name).replace(order=order, parameters=values)
+        runs.append((model.simulate(order=order, parameters=values), fresh))
+    for run, fresh in runs:
+        expected = fresh.simulate()
+        np.testing.assert_allclose(run.y, expected.y, rtol=1e-12)
+        np.testing.assert_allclose(run(12.5), expected(12.5), rtol=1e-12)
+        assert (run.model, run.warnings) == (fresh, expected.warnings)
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "cause"),
+    [
+        ("italy-sidarthe", {"alpha": -1.0}, "cannot be raised to the order"),
+        ("seir", {"beta": float("nan")}, "finite"),
+        ("seir", {"beta": True}, "number"),
+    ],
+)
+def test_a_bad_value_is_refused_after_good_ones(name, values, cause):
+    model = fracepi.load(name)
+    model.simulate(5, order=0.9, parameters=dict.fromkeys(values, 0.5))
+    with pytest.raises(fracepi.InputError, match=cause):
+        model.simulate(5, order=0.9, parameters=values)

@@ -4,41 +4,21 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fracepi.errors import FracepiWarning, InputError
 from fracepi.model._simulation.batch import Batch, Simulator
+from fracepi.model._simulation.preparation import prepared
 from fracepi.model._simulation.run import Run
-from fracepi.model._simulation.single import Single, horizon, output_times
+from fracepi.model._simulation.single import horizon, output_times
 from fracepi.model.expression import Expr
 from fracepi.solver import _abi as abi
 
 if TYPE_CHECKING:
     from fracepi.model._model import Model
-
-_REMEMBERED = 16
-
-
-def _prepared(model: Model, rtol: float, atol: float | None, **changes: Any) -> Single:
-    """Checking and arranging a model's inputs takes longer than solving it, so recent ones are kept."""
-    recent: dict[Any, Single] = model.__dict__.setdefault("_prepared", {})
-    try:
-        key = (
-            rtol,
-            atol,
-            *(tuple(value.items()) if type(value) is dict else value for value in changes.values()),
-        )
-        found = recent.get(key)
-    except TypeError:
-        return Single(model.replace(**changes), rtol, atol)
-    if found is None:
-        if len(recent) >= _REMEMBERED:
-            recent.clear()
-        found = recent[key] = Single(model.replace(**changes), rtol, atol)
-    return found
 
 
 def simulate(
@@ -57,13 +37,13 @@ def simulate(
     terms: int | None,
 ) -> Run:
     until = horizon(model, until, t_eval)
-    single = _prepared(
+    single = prepared(
         model, rtol, atol, until=until, operator=operator, order=order, start=start, parameters=parameters
     )
     times = (
         single.default_times.copy()
         if t_eval is None
-        else output_times(single.model.until, t_eval, len(model.states))
+        else output_times(single.until, t_eval, len(model.states))
     )
     if method == "adaptive":
         if step is not None or terms is not None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -46,25 +47,51 @@ def horizon(model: Model, until: float | None, t_eval: ArrayLike | None) -> floa
     return until
 
 
-class Single:
-    """A model made ready to be solved to these tolerances, any number of times."""
+def _row(numbers: Mapping[str, float]) -> Floats:
+    return np.array([list(numbers.values())], dtype=float)
 
-    def __init__(self, model: Model, rtol: float, atol: float | None) -> None:
-        self.model, self.rtol, self._atol = model, checked_rtol(rtol), checked_atol(atol, len(model.states))
-        self._plan = Plan(model)
-        self.members, _ = self._plan.members(np.empty((1, 0)), self.rtol, strict=True)
+
+class Single:
+    """A model made ready to be solved to these tolerances, any number of times.
+
+    `numbers` are those of the model's values that `with_numbers` may replace.
+    """
+
+    def __init__(
+        self, model: Model, rtol: float, atol: float | None, numbers: Mapping[str, float] | None = None
+    ) -> None:
+        self.rtol, self._atol = checked_rtol(rtol), checked_atol(atol, len(model.states))
+        self.until, self._make_model = model.until, lambda: model
+        self._plan = Plan(model, tuple(numbers or ()))
+        self.members, _ = self._plan.members(_row(numbers or {}), self.rtol, strict=True)
         self._exchange = exchanging_orders(model)
+
+    @cached_property
+    def model(self) -> Model:
+        return self._make_model()
+
+    def with_numbers(self, numbers: Mapping[str, float], make_model: Callable[[], Model]) -> Single | None:
+        """The same with other values, whose model is made only if it is asked for. None if they need a new plan."""
+        if self._plan.max_step < math.inf:
+            return None
+        members, valid = self._plan.members(_row(numbers), self.rtol)
+        if not valid[0]:
+            return None
+        other = object.__new__(Single)
+        other.__dict__.update(self.__dict__, members=members, _make_model=make_model)
+        other.__dict__.pop("model", None)
+        return other
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Single, (self.model, self.rtol, self._atol)
 
     @cached_property
     def default_times(self) -> Floats:
-        return output_times(self.model.until, None, len(self.model.states))
+        return output_times(self.until, None, len(self._plan.system.names))
 
     def _attempt(self, times: Floats, keep_steps: bool = False) -> Solved:
         settings = Settings(
-            self.model.until, times, self.rtol, self._atol, 0.0, self._plan.max_step, 1, False, keep_steps
+            self.until, times, self.rtol, self._atol, 0.0, self._plan.max_step, 1, False, keep_steps
         )
         return solve_members(self._plan.system, self.members, settings)
 

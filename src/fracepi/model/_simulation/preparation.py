@@ -1,0 +1,68 @@
+"""Keeping recent runs' preparations: checking and arranging a model's inputs takes longer than solving it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from copy import copy
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from fracepi.model._simulation.single import Single
+from fracepi.model.expression import Number
+
+if TYPE_CHECKING:
+    from fracepi.model._model import Model
+
+_REMEMBERED = 16
+
+
+def prepared(model: Model, rtol: float, atol: float | None, **changes: Any) -> Single:
+    """The model under the arguments of `replace`, ready to be solved."""
+    key = (
+        rtol,
+        atol,
+        *(tuple(value.items()) if type(value) is dict else value for value in changes.values()),
+    )
+    return _recent(model, "_singles", key, partial(_prepare, model, rtol, atol, changes))
+
+
+def _recent(model: Model, store: str, key: tuple[Any, ...], make: Callable[[], Single]) -> Single:
+    recent: dict[tuple[Any, ...], Single] = model.__dict__.setdefault(store, {})
+    try:
+        found = recent.get(key)
+    except TypeError:
+        return make()
+    if found is None:
+        if len(recent) >= _REMEMBERED:
+            recent.clear()
+        found = recent[key] = make()
+    return found
+
+
+def _prepare(model: Model, rtol: float, atol: float | None, changes: dict[str, Any]) -> Single:
+    """In a loop over values, the calls differ only in their numbers, and share one plan."""
+    numbers = _plain_numbers(model, changes)
+    if numbers:
+        key = (rtol, atol, changes["until"], changes["operator"], changes["start"], *numbers)
+        first = _recent(model, "_plans", key, lambda: Single(model.replace(**changes), rtol, atol, numbers))
+        # The caller may go on to change the dictionary.
+        kept = changes | {"parameters": copy(changes["parameters"])}
+        if other := first.with_numbers(numbers, partial(model.replace, **kept)):
+            return other
+    return Single(model.replace(**changes), rtol, atol)
+
+
+def _plain_numbers(model: Model, changes: dict[str, Any]) -> dict[str, float]:
+    """The values given, if a plan's own check of them is all the check that they need."""
+    derivative, given, order = model.derivative, changes["parameters"] or {}, changes["order"]
+    if type(given) is not dict or derivative.orders or not isinstance(derivative.scale, Number):
+        return {}
+    if not all(name in model.parameters or name in model.initial for name in given):
+        return {}
+    numbers = given if order is None else {**given, "order": order}
+    if not all(
+        (isinstance(value, float) or type(value) is int) and abs(value) < 1e300 for value in numbers.values()
+    ):
+        return {}
+    # Whether an order of 1 is allowed, and which operator it means, depends on more than the plan.
+    return numbers if order is None or 0 < order < 1 else {}
