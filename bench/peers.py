@@ -1,13 +1,36 @@
 """The SEIR benchmark, and the other tools that solve it."""
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
+from scipy.integrate import solve_ivp
 
+import fracepi
 from bench.harness import seconds
 
 ORDER = 0.9
 START = np.array([0.999, 0.0, 0.001, 0.0])
+DAYS = np.arange(201.0)
+MODEL = fracepi.load("seir").replace(operator="caputo", order=ORDER, parameters={"N": 1, "I": 0.001})
+# From an independent direct solver, to 8 decimals.
+KNOWN = {
+    50: [0.13719872, 0.17739966, 0.31106703, 0.37433459],
+    200: [0.09336097, 0.00267811, 0.00796124, 0.89599968],
+}
+
+
+@cache
+def reference() -> Callable[[np.ndarray], np.ndarray]:
+    """The solution at any time: a run at rtol 1e-12, which must give every known decimal."""
+    run = MODEL.simulate(rtol=1e-12)
+    np.testing.assert_allclose(run(list(KNOWN)).T, list(KNOWN.values()), rtol=0, atol=5.1e-9)
+    return run
+
+
+def error(t: np.ndarray, y: np.ndarray) -> float:
+    """The largest error of any state at any of the times. The states are shares of a population of 1."""
+    return float(np.abs(y - reference()(np.minimum(t, DAYS[-1]))).max())
 
 
 def seir(t: float, y: np.ndarray) -> np.ndarray:
@@ -29,6 +52,11 @@ def pycaputo_solve(steps: int = 1704) -> tuple[np.ndarray, np.ndarray]:
     )
     done = [event for event in evolve(method, dtinit=200.0 / steps**2) if isinstance(event, StepCompleted)]
     return np.array([event.t for event in done]), np.array([event.y for event in done]).T
+
+
+def scipy_solve(rtol: float = 1e-6, method: str = "RK45") -> np.ndarray:
+    """The same equations at order 1, with daily output."""
+    return solve_ivp(seir, (0, DAYS[-1]), START, method, DAYS, rtol=rtol, atol=rtol * 1e-3).y
 
 
 @cache
