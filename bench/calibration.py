@@ -114,11 +114,13 @@ def quietly(trial: Callable[[int], Outcomes], seed: int) -> Outcomes:
 
 def percentages(trial: Callable[[int], Outcomes], options: argparse.Namespace) -> dict[str, float]:
     gathered = defaultdict(list)
-    for outcomes in Parallel(options.workers)(
-        delayed(quietly)(trial, seed) for seed in range(options.outbreaks)
-    ):
+    jobs = (delayed(quietly)(trial, seed) for seed in range(options.outbreaks))
+    for done, outcomes in enumerate(Parallel(options.workers, return_as="generator")(jobs), 1):
         for name, value in outcomes.items():
             gathered[name].append(value)
+        if done % 25 == 0 and done < options.outbreaks:
+            so_far = ", ".join(f"{name} {np.mean(values):.0%}" for name, values in gathered.items())
+            print(f"         after {done}: {so_far}", file=sys.stderr, flush=True)
     return {name: 100 * float(np.mean(values)) for name, values in gathered.items()}
 
 

@@ -10,6 +10,7 @@ from fracepi.errors import ComputationError
 from fracepi.inference._arrays import Floats, latin_hypercube
 from fracepi.inference._curvature import Curvature
 from fracepi.inference._descent import Effort, Runner, Tasks, minimise
+from fracepi.inference._search import Solution
 
 _EFFORT = Effort(tolerance=5e-3, rounds=60)
 # In the unit cube. Wide enough not to move what the data determines.
@@ -51,19 +52,25 @@ def bootstrap(curvature: Curvature, count: int, rng: np.random.Generator, runner
     if not len(problem.space):
         return Draws(np.tile(solution.units, (count, 1)), dispersion)
     targets = problem.space.prior(latin_hypercube(rng, count, len(problem.space)))
-    origins = np.vstack([solution.units, solution.rivals])
-    each = np.repeat(np.arange(count), len(origins))
-    tasks = Tasks(np.tile(origins, (count, 1)), observed[each], targets=targets[each])
+    tasks = Tasks(_nearest_origins(solution, observed, targets), observed, targets=targets)
     ends = minimise(problem, tasks, _EFFORT, runner, "Bootstrapping", _weak_pull)
-    pulled = ends.cost + _weak_pull(ends.units, targets[each])[0]
-    best = len(origins) * np.arange(count) + np.argmin(pulled.reshape(count, -1), axis=1)
-    usable = np.isfinite(ends.cost[best])
+    usable = np.isfinite(ends.cost)
     if usable.sum() < count / 2:
         raise ComputationError(
             f"{problem.model.source}: most data sets simulated from the fit could not be refitted. "
             "The fit is probably poor: look at its residuals, and try another likelihood."
         )
-    return Draws(ends.units[best[usable]], dispersion[usable])
+    return Draws(ends.units[usable], dispersion[usable])
+
+
+def _nearest_origins(solution: Solution, observed: Floats, targets: Floats) -> Floats:
+    """For each data set, the fit or whichever of its rivals suits it best: a descent would not cross over."""
+    problem, origins = solution.problem, np.vstack([solution.units, solution.rivals])
+    costs = [
+        problem.cost_of(np.broadcast_to(expected, observed.shape), observed)[0] + _weak_pull(origin, targets)[0]
+        for origin, expected in zip(origins[:, None], problem.expected(origins), strict=True)
+    ]
+    return np.asarray(origins[np.argmin(costs, axis=0)])
 
 
 def _weak_pull(units: Floats, targets: Floats) -> tuple[Floats, Floats, Floats]:

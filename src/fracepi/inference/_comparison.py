@@ -25,6 +25,8 @@ SIGNIFICANCE = 0.05
 # Data that cannot rule out an order this low cannot be said to favour order 1.
 _TELLING_ORDER = 0.9
 _CLEAR_AICC = 2.0
+# Odds of 20 to 1. An operator that is left unnamed is read as excluded, which takes more than a clear lead.
+_EXCLUDING_AICC = 6.0
 _NAMES = {
     "caputo": "Caputo",
     "caputo-fabrizio": "Caputo-Fabrizio",
@@ -125,7 +127,7 @@ class Comparison(Result):
             f"{_NAMES[leader.label]} fits best, with order {_short(order.value)}{interval}."
         )
         close = [
-            e for e in self._fractional if e is not leader and e.fit.aicc < leader.fit.aicc + _CLEAR_AICC
+            e for e in self._fractional if e is not leader and e.fit.aicc < leader.fit.aicc + _EXCLUDING_AICC
         ]
         if close:
             yield f"The data cannot choose between it and {_names(close, 'or')}."

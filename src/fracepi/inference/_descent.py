@@ -27,6 +27,7 @@ Watch = Callable[[Floats, Floats, int], None]
 _CHUNK = 64
 _PATIENCE = 10
 _RETURNS = 5
+_MOST_BEND = 0.5
 
 
 @dataclass(frozen=True)
@@ -134,6 +135,7 @@ class _Descent:
         # The damping is `caution` times the gradient's length, so no step is longer than 1 / caution.
         self._caution = np.full(count, 1.0)
         self._refusals = np.zeros(count)
+        self._curved = np.zeros(count, dtype=bool)
         self.units = np.clip(tasks.starts, 0, 1)
         self.here, self._edge = self._evaluate(self.units, np.arange(count), None)
         self._wary = self._edge.crossed.copy()
@@ -145,7 +147,8 @@ class _Descent:
             return local, edge
         cost, gradient, curvature = self._penalty(units, self._targets[rows])
         total = np.where(np.isfinite(cost), local.cost + cost, np.inf)
-        return Local(total, local.gradient + gradient, local.curvature + curvature, local.dispersion), edge
+        gradient, curvature = local.gradient + gradient, local.curvature + curvature
+        return local._replace(cost=total, gradient=gradient, curvature=curvature), edge
 
     def _return_from_beyond(self) -> None:
         """Move the starts that expect a negative count back to the edge, by Newton's method."""
@@ -171,7 +174,7 @@ class _Descent:
         rows, steps, promised = self._propose(rows, tolerance)
         if not rows.size:
             return rows
-        units = np.clip(self.units[rows] + steps, 0, 1)
+        units = np.clip(self.units[rows] + self._bent(rows, steps), 0, 1)
         trial, edge = self._evaluate(units, rows, self.here.dispersion[rows])
         kept = (self.here.cost[rows] - trial.cost) / promised
         better = kept > 0
@@ -179,6 +182,7 @@ class _Descent:
         seen = better | edge.crossed
         _store(self._edge, rows[seen], [part[seen] for part in edge])
         self._wary[rows] |= edge.crossed
+        self._curved[rows] |= kept < 0.5
         self._refusals[rows] = np.where(better, 0, self._refusals[rows] + np.where(edge.crossed, 0.5, 1))
         relief = np.clip(1 - (2 * np.clip(kept, 0, 1) - 1) ** 3, 0.25, 2)
         # The first step across the edge is tried again as it was, corrected by what it saw there.
@@ -196,11 +200,28 @@ class _Descent:
             going[slow] = (self._steps(rows[slow], 1e-3)[1] > tolerance) & (promised[slow] > 0)
         return rows[going], steps[going], promised[going]
 
-    def _steps(self, rows: Indices, caution: Floats | float) -> tuple[Floats, Floats]:
+    def _bent(self, rows: Indices, steps: Floats) -> Floats:
+        """The steps, corrected to second order (geodesic acceleration) once a task has had to shorten one.
+
+        Values that trade off form a narrow, curved valley, out of which any long straight step climbs.
+        """
+        curved = np.flatnonzero(self._curved[rows])
+        if curved.size:
+            rows, straight = rows[curved], steps[curved]
+            local = Local._make(part[rows] for part in self.here)
+            bend = self._problem.bend(local, self.units[rows], straight, self._workers)
+            bent = self._steps(rows, self._caution[rows], bend)[0]
+            slight = np.linalg.norm(bent - straight, axis=1) < _MOST_BEND * np.linalg.norm(straight, axis=1)
+            steps[curved[slight]] = bent[slight]
+        return steps
+
+    def _steps(
+        self, rows: Indices, caution: Floats | float, bend: Floats | float = 0.0
+    ) -> tuple[Floats, Floats]:
         units, gradient, pinned = self.units[rows], self.here.gradient[rows], self._pinned[rows]
         held = pinned | ((units <= 0) & (gradient > 0)) | ((units >= 1) & (gradient < 0))
         damping = caution * np.linalg.norm(np.where(held, 0, gradient), axis=1)
-        model = Quadratic(units, gradient, self.here.curvature[rows], held)
+        model = Quadratic(units, gradient + bend, self.here.curvature[rows], held)
         steps = bounded_step(model, damping)
         if self._wary[rows].any():
             normal, level = self._edge.normal[rows], self._edge.level[rows]

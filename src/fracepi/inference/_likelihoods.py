@@ -176,7 +176,7 @@ class NegativeBinomial(Poisson):
         todo = np.arange(len(current))
         for _ in range(40):
             current[todo], change = _improve_dispersion(observed[todo], expected[todo], current[todo])
-            todo = todo[change > 2e-4]
+            todo = todo[change > 1e-3]
             if not todo.size:
                 break
         return current

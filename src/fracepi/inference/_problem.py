@@ -81,12 +81,18 @@ class Edge(NamedTuple):
 
 
 class Local(NamedTuple):
-    """The cost (minus the log-likelihood) at some points, with a quadratic model of it around each."""
+    """The cost (minus the log-likelihood) at some points, with a quadratic model of it around each.
+
+    The model takes the `linked` expected counts to move along `jacobian`, and gives each row a `weight`.
+    """
 
     cost: Floats
     gradient: Floats
     curvature: Floats
     dispersion: Floats
+    linked: Floats
+    jacobian: Floats
+    weight: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,7 +189,15 @@ class Problem:
             gradient = -np.einsum("bpn,bn->bp", jacobian, score)
             curvature = np.einsum("bpn,bqn->bpq", jacobian * weight[:, None], jacobian)
             cost[~np.isfinite(curvature.sum(axis=(1, 2)) + (gradient**2).sum(axis=1))] = np.inf
-        return Local(cost, gradient, curvature, dispersion), edge
+            linked = self.likelihood.link(expected).copy()
+        return Local(cost, gradient, curvature, dispersion, linked, jacobian, weight), edge
+
+    def bend(self, local: Local, units: Floats, steps: Floats, workers: int | None = 1) -> Floats:
+        """What the gradients lack because the expected counts do not move linearly along these steps."""
+        with np.errstate(all="ignore"):
+            reached = self.likelihood.link(self.expected(np.clip(units + steps, 0, 1), workers))
+            miss = reached - local.linked - np.einsum("bpn,bp->bn", local.jacobian, steps)
+            return _finite(np.einsum("bpn,bn->bp", local.jacobian, local.weight * miss))
 
 
 def _finite(values: Floats) -> Floats:

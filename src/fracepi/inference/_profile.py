@@ -113,6 +113,10 @@ def profile_of(curvature: Curvature, quantity: Quantity, runner: Runner) -> Prof
     walks = {
         sign: _Walk(solution.units, sign * heading, curvature.profile_root * error, 30) for sign in (-1, 1)
     }
+    with np.errstate(all="ignore"):
+        shifts = np.log(quantity(space.values(solution.explored.units))) - centre
+    for sign, walk in walks.items():
+        _reach_explored(walk, curvature, sign * shifts, curvature.profile_root)
     penalty = partial(_towards, quantity, space, error / 10)
     lowest = _Lowest(solution.cost)
     for _ in range(_ROUNDS):
@@ -149,15 +153,20 @@ def _axis_walk(curvature: Curvature, axis: int, sign: int) -> _Walk:
     heading = sign * curvature.covariance[axis] / curvature.covariance[axis, axis]
     limit = 1 - solution.units[axis] if sign > 0 else solution.units[axis]
     walk = _Walk(solution.units, heading, min(curvature.profile_root * curvature.errors[axis], 0.1), limit)
-    # The search may have met a point far away and nearly as good: the interval must reach it.
-    units, costs = solution.explored
-    thresholds = [_threshold(curvature, axis, unit) for unit in units[:, axis]]
+    places = solution.explored.units[:, axis]
+    thresholds = np.array([_threshold(curvature, axis, place) for place in places])
+    _reach_explored(walk, curvature, sign * (places - solution.units[axis]), thresholds)
+    return walk
+
+
+def _reach_explored(walk: _Walk, curvature: Curvature, distances: Floats, thresholds: Floats | float) -> None:
+    """The search may have met a point far away and nearly as good: the interval must reach it."""
+    units, costs = curvature.solution.explored
     excesses = np.array([_root(curvature, cost) for cost in costs]) / thresholds
-    distances = np.where(excesses < 1, sign * (units[:, axis] - solution.units[axis]), 0)
+    distances = np.where((excesses < 1) & np.isfinite(distances), distances, 0)
     farthest = int(np.argmax(distances))
     if distances[farthest] > walk.distance:
         walk.learn(units[farthest], distances[farthest], excesses[farthest])
-    return walk
 
 
 def _best_of_pairs(

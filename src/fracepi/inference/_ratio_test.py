@@ -47,21 +47,20 @@ def ratio_test(
 ) -> RatioTest:
     null = ordinary.solution
     statistic = max(0.0, 2 * (null.cost - min(solution.cost for solution in fractional)))
-    rivals = [_Rival(solution.problem, _low_start(null, solution, runner)) for solution in fractional]
+    rivals = [_Rival(solution.problem, _low_start(null, solution)) for solution in fractional]
     chunks = np.array_split(simulate_counts(ordinary, count, rng)[0], -(-count // _CHUNK))
     ratios = np.concatenate(runner.map(partial(_ratios, null, rivals), chunks, "Testing the order"))
     return RatioTest(statistic if statistic > NO_GAIN else 0.0, ratios)
 
 
-def _low_start(null: Solution, fractional: Solution, runner: Runner) -> Floats | None:
+def _low_start(null: Solution, fractional: Solution) -> Floats | None:
     """The search of the real data may find an optimum at a low order, so a replicate's must be able to."""
-    problem, space = fractional.problem, fractional.problem.space
-    starts = np.array([space.locate(null.values), fractional.units])
-    lowest = np.minimum(fractional.units, 0.5)
-    starts = np.where(space.orders, lowest, starts)
-    ends = descend(problem, Tasks(starts, pinned=np.tile(space.orders, (2, 1))), _EFFORT, runner.workers)
+    orders, (units, costs) = fractional.problem.space.orders, fractional.explored
+    if not orders.any():
+        return fractional.units
+    costs = np.where(units[:, orders].min(axis=1) <= 0.5, costs, np.inf)
     # Far behind the ordinary fit, no replicate would prefer it.
-    return ends.units[np.argmin(ends.cost)] if ends.cost.min() < null.cost + 10 else None
+    return units[np.argmin(costs)] if costs.min() < null.cost + 10 else None
 
 
 def _carried(units: Floats, source: Problem, target: Problem) -> Floats:

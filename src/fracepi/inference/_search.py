@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fracepi.errors import ComputationError
-from fracepi.inference._arrays import Floats, latin_hypercube, stream
+from fracepi.inference._arrays import Flags, Floats, latin_hypercube, stream
 from fracepi.inference._dependence import reached
 from fracepi.inference._descent import Effort, Optima, Runner, Tasks, descend
 from fracepi.inference._problem import Problem, negative
@@ -22,10 +22,11 @@ _SETTLE = Effort(tolerance=1e-3, rounds=15)
 _CANDIDATES_PER_START = 12
 _HOPS = np.array([-2, -1.3, -0.7, -0.3, 0, 0.3, 0.7, 1.3, 2])
 _MOST_HOPS = 5
-_RUNGS = np.array([1, 0.9, 0.8, 0.7, 0.5, 0.25])
+# Shares of the way from an order's lower bound to its upper one.
+_RUNGS = np.array([1, 0.9, 0.8, 0.65, 0.5, 0.25, 0])
 _APART = 0.05
 _WITHIN_REACH = 6
-_MOST_RIVALS = 2
+_MOST_RIVALS = 5
 
 
 class Strategy(NamedTuple):
@@ -48,6 +49,13 @@ class Points(NamedTuple):
 
     def shifted(self, change: float) -> Points:
         return Points(self.units, self.costs + change)
+
+    def dips(self, axes: Flags) -> Flags:
+        """Which points cost clearly less than the one before and no more than the next, along these axes."""
+        ranks = np.argsort(self.units[:, axes].mean(axis=1), kind="stable")
+        costs = np.concatenate([[np.inf], self.costs[ranks], [np.inf]])
+        lowest = (costs[1:-1] < costs[:-2] - 1e-6) & (costs[1:-1] <= costs[2:])
+        return np.asarray(lowest[np.argsort(ranks)])
 
     def spread(self, origin: Floats, below: float, count: int) -> Floats:
         """Up to `count` of the points that cost less than `below`, far from `origin` and from each other."""
@@ -142,13 +150,13 @@ class Search:
         orders = self._problem.space.orders
         if not orders.any():
             return solution
-        tasks = Tasks(
-            np.where(orders, _RUNGS[:, None], solution.units), pinned=np.tile(orders, (len(_RUNGS), 1))
-        )
+        starts = np.unique(np.where(orders, _RUNGS[:, None], solution.units), axis=0)
+        tasks = Tasks(starts, pinned=np.tile(orders, (len(starts), 1)))
         rungs = descend(self._problem, tasks, _SETTLE, self._runner.workers)
         solution = replace(solution, probes=Points(rungs.units, rungs.cost))
-        near = rungs.cost < solution.cost + 3
-        return self.improve(solution, rungs.units[near]) if near.any() else solution
+        ladder = Points(solution.units[None], np.array([solution.cost])).joined(solution.probes)
+        dips = ladder.dips(orders)[1:] & (rungs.cost < solution.cost + _WITHIN_REACH)
+        return self.improve(solution, rungs.units[dips]) if dips.any() else solution
 
     def _hop(self, solution: Solution) -> Solution:
         """Try the day of each change on either side of the rows nearby.
