@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+_EXTRAS = {"sbml": "python-libsbml", "web": "plotly starlette uvicorn"}
+
 
 class FracepiError(Exception):
     """Any failure that fracepi explains: the message gives the cause and the remedy."""
@@ -56,5 +58,5 @@ def missing_extra(extra: str, purpose: str) -> InputError:
     """The error for an optional dependency that is not installed."""
     return InputError(
         f"{purpose} needs the `{extra}` extra, which is not installed. "
-        f'In a clone of fracepi, run: pip install ".[{extra}]"'
+        f'Run `pip install {_EXTRAS[extra]}`, or in a clone of fracepi `pip install ".[{extra}]"`.'
     )

@@ -75,7 +75,8 @@ def state_warnings(model: Model, y0: Floats, extremes: Floats) -> Iterator[str]:
         parts = [f"`{names[i]}` {_fall(rows[i])}" for i in fell]
         yield (
             f"A running total falls: {_listed(parts)}. This is an artefact of the fractional derivative, which "
-            "forgets what was added long ago. A counter of order 1 (`orders` in [derivative]) cannot fall."
+            "forgets what was added long ago. A counter of order 1 (`orders` in [derivative]) cannot fall, "
+            "but counts more people than the flow moves."
         )
 
 
