@@ -209,6 +209,35 @@ MLT,2020-12-28,2020,53,2020-12-27,2020,53,8,202053,202053
     "labelled days": ("Day,Cases\nDay 1,5\nDay 2,8\nDay 3,1300\n", None, None, {1: 5, 2: 8, 3: 1300}),
     "a numbered list": ("No.,Date,Cases\n1,12-Mar-20,5\n2,13-Mar-20,8\n3,14-Mar-20,1300\n", "Cases", None, MARCH),
     "rows numbered under a hash": ("#,Date,Cases\n1,12/3/2020,5\n2,13/3/2020,8\n3,14/3/2020,1300\n", "Cases", None, MARCH),
+    "notes beside dates": (
+        "Date,Cases\n12 March 2020 [note 1],5\n13 March 2020*,8\n2020-03-14 (provisional),1300\n", None, None, MARCH),
+    "notes beside weeks": ("Week,Cases\n2020-W52,5\n2020-W53*,8\n2021-W01 (p),1300\n", None, None, ISO_WEEKS),
+    "Japanese weeks with their days": (
+        "週,報告数\n2020年第52週(12/21～12/27),5\n2020年第53週(12/28～1/3),8\n2021年第1週(1/4～1/10),1300\n", None, None, ISO_WEEKS),
+    "year and week in words": (
+        "Aika;val\nVuosi 2020 Viikko 52;5\nVuosi 2020 Viikko 53;8\nVuosi 2021 Viikko 01;1300\n", None, None, ISO_WEEKS),
+    "letters between the parts of a date": ("tid;n\n2020M03D12;5\n2020M03D13;8\n2020M03D14;1300\n", None, None, MARCH),
+    "ISO week dates": ("date,n\n2020-W11-4,5\n2020-W11-5,8\n2020-W11-6,1300\n", None, None, MARCH),
+    "sliding weeks": (
+        "semaine_glissante;P\n2020-03-06-2020-03-12;5\n2020-03-07-2020-03-13;8\n2020-03-08-2020-03-14;1300\n", None, None, MARCH),
+    "ranges within a month": (
+        'Week,n\n21-27 December 2020,5\n28 December - 3 January 2021,8\n"January 4 - 10, 2021",1300\n', None, None, ISO_WEEKS),
+    "first and last day under short names": (
+        "Year,Week,SDATE,EDATE,n\n2020,52,12/21/2020,12/27/2020,5\n2020,53,12/28/2020,1/3/2021,8\n2021,1,1/4/2021,1/10/2021,1300\n",
+        None, None, ISO_WEEKS),
+    "months as a spreadsheet shows them": ("Month,Cases\nDec-19,5\nJan-20,8\nFeb-20,1300\n", None, None,
+        {"2019-12-31": 5, "2020-01-31": 8, "2020-02-29": 1300}),
+    "words before each time across": (
+        "Region,Antal fall 2020W52,Antal fall 2020W53,Antal fall 2021W01\nRiket,5,8,1300\n", None, None, ISO_WEEKS),
+    "first and last days across": (
+        "Week ending,2020-12-27,2021-01-03,2021-01-10\nWeek number,52,53,1\nFrom,2020-12-21,2020-12-28,2021-01-04\nCases,5,8,1300\n",
+        "cases", None, ISO_WEEKS),
+    "fields apart from the records": (
+        '{"fields": [{"id": "date"}, {"id": "n"}], "records": [["2020-03-12", 5], ["2020-03-13", 8], ["2020-03-14", 1300]]}',
+        "n", None, MARCH),
+    "paging before the records": (
+        '[{"page": 1}, [{"date": "2003", "value": 1300}, {"date": "2002", "value": 8}, {"date": "2001", "value": 5}]]',
+        None, None, {2001: 5, 2002: 8, 2003: 1300}),
 }  # fmt: skip
 
 

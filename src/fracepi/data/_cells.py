@@ -175,6 +175,10 @@ def counted(number: int, noun: str) -> str:
     return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
+def distinct_in_order(numbers: Floats) -> Floats:
+    return numbers[np.sort(np.unique(numbers, return_index=True)[1])]
+
+
 def spread(size: int, count: int) -> Indices:
     """Rising positions for a sample: both ends, and a fixed random draw, which no period in the rows can fool."""
     if size <= count:

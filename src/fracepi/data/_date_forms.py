@@ -5,7 +5,7 @@ from datetime import date, datetime
 from functools import lru_cache
 from typing import NamedTuple
 
-from fracepi.data._cells import Cell, fold
+from fracepi.data._cells import Cell, fold, text_of
 from fracepi.data._words import mentions, month_number
 
 FORMAT_WITH_YEAR = re.compile(r"(?!.*%[yY])(.*%.*) (\d{4})")
@@ -17,8 +17,15 @@ _CLOCK = re.compile(
     r"|(?<=-\d\d)(?:z|t\d\d(?:\d\d){0,2}z?|[+]\d\d:\d\d)$"
 )
 _RANGE = re.compile(
-    r" (?:-|–|to|bis|au|al?) |(?<=\d) ?[–~〜] ?|(?<=-\d\d)/(?=\d{4}-)|(?<=[./]\d{4})-(?=\d\d?[./])"
+    r" (?:-|–|to|bis|au|al?) |(?<=\d) ?[–~〜] ?|(?<=-\d\d)[-/_](?=\d{4}-)|(?<=[./]\d{4})-(?=\d\d?[./])"
 )
+_DAY_RANGE = re.compile(r"(?:^|(?<=[^\W\d] ))\d\d? ?[-–] ?(?=\d\d?(?: [^\W\d]{3}|, \d{4}$))")
+# Footnote signs, `[note 3]`, `(provisional)`, and the days of a week as in `(1/2~1/8)`.
+_NOTE = re.compile(
+    r"(?<=[^\s(]) ?(?:[*†‡¹²³]+|\[[^]]{1,12}\]|\([^\d()]{1,24}\)|[(（][\d/.月日 ]+[-–~～〜][\d/.月日 ]+[)）])$"
+)
+_LETTERED = re.compile(r"(\d{4})m(\d\d)d(\d\d)")
+_WEEK_DATE = re.compile(r"(\d{4})-w(\d\d)-([1-7])")
 _NUMERIC = re.compile(r"x?(\d{1,4}) ?([-/._ ]) ?(\d\d?) ?\2 ?(\d{1,4})\.?")
 _EASTERN = re.compile(r"(?:(令和|平成)? ?(\d{1,4}|元) ?[年년] ?)?(\d\d?) ?[月월] ?(\d\d?) ?[日일]?")
 _ERA_LETTER = re.compile(r"([rh])(\d\d?)[./](\d\d?)[./](\d\d?)")
@@ -70,16 +77,31 @@ def date_parts(cell: Cell) -> DateParts | None:
     """The date in a cell, as written there: no time zone is applied. A range gives its last day."""
     if not isinstance(cell, str) or not 3 <= len(cell) <= 70 or not re.search(r"\d", cell):
         return None
-    text = _CLOCK.sub("", fold(cell.rstrip("*†‡¹²³ "))).strip("'").rpartition(" ending ")[2]
-    *before, last = _RANGE.split(text)
+    text = _CLOCK.sub("", without_note(cell)).strip("'").rpartition(" ending ")[2]
+    *before, last = _RANGE.split(_DAY_RANGE.sub("", text))
     if before and (len(before) > 1 or not (before[0].rstrip(".").isdecimal() or _one_date(before[0]))):
         return None
     return _one_date(last)
 
 
+def without_note(cell: Cell) -> str:
+    """A time as `fold` gives it, without the note that marks it as provisional."""
+    return fold(_NOTE.sub("", text_of(cell)))
+
+
 def _one_date(text: str) -> DateParts | None:
-    bare = _WEEKDAY.sub("", text)
-    return _numeric(bare) or _eastern(bare) or _with_month_name(text)
+    bare = _LETTERED.sub(r"\1-\2-\3", _WEEKDAY.sub("", text))
+    return _numeric(bare) or _eastern(bare) or _week_date(bare) or _with_month_name(text)
+
+
+def _week_date(text: str) -> DateParts | None:
+    if not (found := _WEEK_DATE.fullmatch(text)):
+        return None
+    try:
+        day = date.fromisocalendar(*map(int, found.groups()))
+    except ValueError:
+        return None
+    return DateParts((day.year, day.month, day.day), ("ymd",), 4)
 
 
 def _numeric(text: str) -> DateParts | None:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
 
@@ -19,15 +19,27 @@ from fracepi.data._date_forms import (
     formatted_day,
     full_year,
 )
+from fracepi.data._date_order import (
+    ORDER_NAMES,
+    Locate,
+    choose_order,
+    refuse_swapped_dates,
+    refuse_swapped_iso_dates,
+)
 from fracepi.data._number_forms import plain_number
 from fracepi.data._options import Options
-from fracepi.data._periods import Period, Reading, period_parts, read_months, read_weeks, season_start
+from fracepi.data._periods import (
+    Period,
+    Reading,
+    period_parts,
+    read_months,
+    read_weeks,
+    season_start,
+    short_months,
+)
 from fracepi.data._words import means, mentions
 from fracepi.errors import DataError
 
-Locate = Callable[[int], str]
-
-_ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _SERIAL_OF_1970 = 25569
 _SERIALS = (20_000, 60_000)  # 1954 to 2064
 
@@ -79,6 +91,8 @@ def read_dates(cells: Cells, name: str, locate: Locate, options: Options) -> Rea
     if "%" in date_format and not _is_plain_order(cells, date_format):
         return _with_format(cells, date_format, name, options)
     form = date_format if date_format in ("serial", "unix") else time_form(cells.values[:5000], name)
+    if form == "date" and not date_format and (months := short_months(cells.values)):
+        return read_months(months)
     if form == "date":
         return _calendar_dates(cells, locate, _order_of(date_format))
     if form == "period":
@@ -90,7 +104,7 @@ def read_dates(cells: Cells, name: str, locate: Locate, options: Options) -> Rea
     if date_format or mentions(name, "date"):
         return reading
     doubt = f"{quoted(name)} is read as {reading.description}. For plain numbers add --date-format number."
-    return replace(reading, warnings=(doubt,))
+    return replace(reading, warnings=(*reading.warnings, doubt))
 
 
 def _order_of(date_format: str) -> str | None:
@@ -100,7 +114,7 @@ def _order_of(date_format: str) -> str | None:
     named = {"dayfirst": "dmy", "monthfirst": "mdy", "yearfirst": "ymd", "iso": "ymd"}
     letters = re.sub("[^a-z]", "", date_format.lower())
     order = named.get(letters) or re.sub(r"(.)\1+", r"\1", letters)
-    if order not in _ORDER_NAMES:
+    if order not in ORDER_NAMES:
         raise DataError(
             f"--date-format {quoted(date_format)} is not a format. Use dmy, mdy, ymd, serial, unix, number, "
             "or a pattern such as `%d/%m/%Y`."
@@ -116,13 +130,34 @@ def _is_plain_order(cells: Cells, date_format: str) -> bool:
 
 def _serials(numbers: Floats) -> Reading:
     days = np.where((numbers > 60) & (numbers < 110_000), np.floor(numbers) - _SERIAL_OF_1970, np.nan)
-    return Reading(days, "spreadsheet day numbers")
+    doubt = (
+        "The day numbers are read as a spreadsheet's, which puts them before 1970. "
+        "Those of SAS and Stata count from 1960: if these are such, export them as dates."
+    )
+    return Reading(days, "spreadsheet day numbers", (doubt,) if (days < 0).any() else ())
 
 
 def _unix_times(numbers: Floats) -> Reading:
     unit, per_day = ("milliseconds", 864e5) if (np.abs(numbers) > 1e10).any() else ("seconds", 86400)
     days = np.floor(numbers / per_day)
-    return Reading(np.where(np.abs(days) < 80_000, days, np.nan), f"{unit} since 1970, in UTC")
+    doubts = _midnight_elsewhere(numbers[~np.isnan(numbers)] % per_day * 24 / per_day)
+    return Reading(np.where(np.abs(days) < 80_000, days, np.nan), f"{unit} since 1970, in UTC", tuple(doubts))
+
+
+def _utc_hours(values: Sequence[Cell]) -> Floats:
+    """The times of day of stamps in UTC; NaN for any other cell."""
+    clocks = [re.search(r"(\d\d):([03]0):00(?:\.0+)?(?:Z|\+00(?::?00)?| UTC)$", text_of(v)) for v in values]
+    return np.array([clock and int(clock[1]) + int(clock[2]) / 60 for clock in clocks], dtype=float)
+
+
+def _midnight_elsewhere(hours: Floats) -> list[str]:
+    """A date east of Greenwich, exported in UTC, falls on the evening before. Summer time moves it by an hour."""
+    if not len(hours) or not ((hours >= 13) & (hours * 2 % 1 == 0)).all() or np.ptp(hours) > 1:
+        return []
+    return [
+        f"The times are at {int(hours[0])}:{hours[0] % 1 * 60:02.0f} UTC, and their dates in UTC are used. "
+        "If they stand for midnight in a zone east of Greenwich, each date is a day early."
+    ]
 
 
 def _with_format(cells: Cells, date_format: str, name: str, options: Options) -> Reading:
@@ -217,19 +252,22 @@ def _calendar_dates(cells: Cells, locate: Locate, order: str | None) -> Reading:
             f"{locate(next(i for i, p in enumerate(parts) if p))} has no year. Give the form of the dates and "
             "then the first row's year, as in `--date-format '%d-%b 2020'`."
         )
-    options = {o: np.array([p and p.day(o) for p in parts], dtype=float) for o in _ORDER_NAMES}
+    options = {o: np.array([p and p.day(o) for p in parts], dtype=float) for o in ORDER_NAMES}
     open_ = np.array([bool(p and len(p.orders) > 1) for p in parts])
     fixed = np.array([_fixed_day(v, p) for v, p in zip(cells.values, parts, strict=True)], dtype=float)
     description, warnings = "dates", []
     if open_.any():
         readings = {o: np.where(open_, days, fixed) for o, days in options.items()}
-        chosen = order or _choose_order(readings, open_, locate)
+        chosen = order or choose_order(readings, open_, locate)
         if chosen == "ymd" and not order:
             warnings.append(
                 "Dates are read with a two-digit year first. If that is wrong, add --date-format dmy."
             )
-        fixed, description = readings[chosen], f"dates, {_ORDER_NAMES[chosen]}"
-        _refuse_swapped_dates(fixed, open_, locate)
+        fixed, description = readings[chosen], f"dates, {ORDER_NAMES[chosen]}"
+        refuse_swapped_dates(fixed, open_, locate)
+    elif not order:
+        refuse_swapped_iso_dates(fixed, locate)
+    warnings += _midnight_elsewhere(_utc_hours(cells.values[:400]))
     if any(p and p.year_digits == 2 for p in parts):
         description += "; two-digit years are 1950 to 2049"
         if (fixed > days_of(date.today()) + 366).any():
@@ -242,70 +280,3 @@ def _fixed_day(value: Cell, parts: DateParts | None) -> float | None:
         return parts.day(parts.orders[0]) if len(parts.orders) == 1 else None
     number = plain_number(value)
     return int(number) - _SERIAL_OF_1970 if number and _SERIALS[0] <= number < _SERIALS[1] else None
-
-
-def _choose_order(readings: dict[str, Floats], open_: np.ndarray, locate: Locate) -> str:
-    """The one order in which every cell is a date. A cell that is a date in no order has no vote."""
-    valid = {order: open_ & ~np.isnan(days) for order, days in readings.items()}
-    voters = np.logical_or.reduce(list(valid.values()))
-    common = valid["dmy"] | valid["mdy"]
-    if np.count_nonzero(voters & ~common) * 10 < np.count_nonzero(voters):
-        voters = common  # a mistyped 31/02/20 is no evidence that years come first
-    orders = [order for order in readings if valid[order][voters].all()]
-    if not orders:
-        day_first, month_first = (int(np.argmax(voters & ~valid[other])) for other in ("mdy", "dmy"))
-        raise DataError(
-            f"{locate(day_first)} cannot have the month first, but {locate(month_first)} cannot have the day "
-            "first. Write the dates in one way; --date-format dmy or mdy names the one that is right."
-        )
-    orders = _narrow(orders, readings, open_) if voters.any() else ["dmy"]
-    differing = voters & np.any([readings[order] != readings[orders[0]] for order in orders], axis=0)
-    if not differing.any():
-        return orders[0]
-    cell = int(np.argmax(differing))
-    choices = " or ".join(f"--date-format {order} for {date_of(readings[order][cell])}" for order in orders)
-    raise DataError(
-        f"{locate(cell)} is ambiguous: all the dates can be read "
-        f"{' or '.join(_ORDER_NAMES[order] for order in orders)}. Add {choices}."
-    )
-
-
-def _narrow(orders: list[str], readings: dict[str, Floats], open_: np.ndarray) -> list[str]:
-    """Drop the orders that the calendar allows but the column as a whole does not."""
-    if "ymd" in orders and len(orders) > 1:
-        # Taking days for years scatters the dates over decades.
-        spans = {order: np.nanmax(readings[order]) - np.nanmin(readings[order]) for order in orders}
-        others = min(span for order, span in spans.items() if order != "ymd")
-        if spans["ymd"] * 3 < others:
-            return ["ymd"]
-        orders = [order for order in orders if order != "ymd" or spans["ymd"] <= others]
-    if np.count_nonzero(~open_ & ~np.isnan(readings["dmy"])) > 1:
-        return [order for order in orders if _evenly_spaced(readings[order])] or orders
-    return orders
-
-
-def _evenly_spaced(days: Floats) -> bool:
-    known = np.sort(days[~np.isnan(days)])
-    return len(np.unique(np.diff(known))) == 1
-
-
-def _refuse_swapped_dates(days: Floats, typed: np.ndarray, locate: Locate) -> None:
-    """A spreadsheet set to another country converts the dates that it can, wrongly, and leaves the rest as text."""
-    converted = np.flatnonzero(~typed & ~np.isnan(days))
-    dates = [date_of(day) for day in days[converted]]
-    if not dates or any(d.day > 12 for d in dates):
-        return
-    swapped = days.copy()
-    swapped[converted] = [day_number(d.year, d.day, d.month) for d in dates]
-    if _usual_steps(swapped) > _usual_steps(days):
-        first = int(np.argmax(~np.isnan(days) & (swapped != days)))
-        raise DataError(
-            f"{locate(first)} seems to be {date_of(swapped[first])} with day and month swapped, as when a "
-            "spreadsheet converts only some of the dates. Import the dates as text and save the file again."
-        )
-
-
-def _usual_steps(days: Floats) -> float:
-    """How full the span of the dates is."""
-    known = np.unique(days[~np.isnan(days)])
-    return float(len(known) / (known[-1] - known[0] + 1))

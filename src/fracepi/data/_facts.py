@@ -51,17 +51,6 @@ def time_facts(times: Floats, dated: bool) -> dict[str, str]:
     return facts
 
 
-def stray_times(times: Floats, dated: bool) -> list[str]:
-    """A mistyped year puts one row far from all the others."""
-    steps = np.diff(times)
-    for end in (0, -1) if len(steps) > 2 else ():
-        if steps[end] > max(300 * dated, 30 * float(np.median(steps)), steps.sum() / 10):
-            return [
-                f"{show_time(times[end], dated)} is far from all the other times. Check that it is not mistyped."
-            ]
-    return []
-
-
 def value_facts(times: Floats, values: Floats, dated: bool) -> dict[str, str]:
     def tally(positions: np.ndarray, noun: str) -> str:
         shown = ", ".join(show_time(time, dated) for time in times[positions[:3]])

@@ -1,6 +1,8 @@
 """The tables in a JSON document."""
 
+import itertools
 import json
+import math
 import re
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -8,6 +10,7 @@ from typing import Any
 
 from fracepi.data._cells import Cell, Grid, MemoryGrid
 from fracepi.data._kinds import Kind, kind_of
+from fracepi.data._limits import MOST_SHEET_CELLS
 from fracepi.data._workbook import as_cell
 from fracepi.errors import DataError
 
@@ -50,8 +53,12 @@ def _tables(node: Any, path: str, depth: int) -> Iterator[tuple[str, Builder]]:
         return
     if isinstance(node, list) and node and all(isinstance(row, list) for row in node):
         yield path, partial(_from_rows, node)
-    elif isinstance(node, dict) and _is_split(node):
-        yield path, partial(_from_split, node)
+    elif isinstance(node, dict) and "dimension" in node and "value" in node:
+        yield path, partial(_from_cube, node)
+    elif isinstance(node, dict) and (split := _split(node)):
+        yield path, partial(_from_split, *split, node.get("index"))
+    elif isinstance(node, list) and len(node) == 2 and isinstance(node[1], list):  # paging, then the records
+        yield from _tables(node[1], path, depth + 1)
     elif records := _records(node, depth):
         yield path, partial(_from_records, records)
     elif isinstance(node, dict):
@@ -63,13 +70,16 @@ def _is_scalar(value: Any) -> bool:
     return not isinstance(value, list | dict)
 
 
-def _is_split(node: Record) -> bool:
-    rows = node.get("data")
-    return (
-        isinstance(node.get("columns"), list)
-        and isinstance(rows, list)
-        and all(isinstance(r, list) for r in rows)
-    )
+def _split(node: Record) -> tuple[list[Any], list[list[Any]]] | None:
+    """The names and the rows, where they are kept apart."""
+    for names, rows in (("columns", "data"), ("fields", "records")):
+        if (
+            isinstance(node.get(names), list)
+            and isinstance(node.get(rows), list)
+            and all(isinstance(row, list) for row in node[rows])
+        ):
+            return [name.get("id") if isinstance(name, dict) else name for name in node[names]], node[rows]
+    return None
 
 
 def _records(node: Any, depth: int) -> list[Record]:
@@ -160,8 +170,36 @@ def _short_names(names: list[str]) -> list[Cell]:
     return [as_cell(name.partition(".")[2] if strip else name) for name in names]
 
 
-def _from_split(node: Record) -> tuple[Grid, bool]:
-    names, rows, index = node["columns"], node["data"], node.get("index")
+def _from_cube(node: Record) -> tuple[Grid, bool]:
+    """JSON-stat, as statistical offices serve it: a value for each combination of labels, the last varying fastest."""
+    try:
+        names = node.get("id") or node["dimension"]["id"]
+        labels = [_categories(node["dimension"][name]["category"]) for name in names]
+        size, values = math.prod(map(len, labels)), node["value"]
+        if size * len(names) > MOST_SHEET_CELLS:
+            raise DataError(f"the JSON-stat cube has over {MOST_SHEET_CELLS} cells. Ask for a part of it.")
+        if isinstance(values, dict):
+            values = [values.get(str(position)) for position in range(size)]
+        rows = [[*keys, value] for keys, value in zip(itertools.product(*labels), values, strict=True)]
+    except DataError:
+        raise
+    except (KeyError, TypeError, ValueError, AttributeError):
+        raise DataError(
+            "its dimensions and values do not make a JSON-stat cube. Download it as CSV."
+        ) from None
+    return _from_split([*names, "value"], rows, None)
+
+
+def _categories(category: Record) -> list[Any]:
+    labels = category.get("label", {})
+    index = category.get("index", list(labels))
+    return [
+        labels.get(key, key)
+        for key in (sorted(index, key=index.__getitem__) if isinstance(index, dict) else index)
+    ]
+
+
+def _from_split(names: list[Any], rows: list[list[Any]], index: Any) -> tuple[Grid, bool]:
     if isinstance(index, list) and len(index) == len(rows):
         names, rows = ["index", *names], [[key, *row] for key, row in zip(index, rows, strict=True)]
     cells = [[as_cell(value) for value in row] for row in [names, *rows]]

@@ -1,6 +1,7 @@
 """What a cell looks like, before the whole column decides how it is read."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from enum import IntEnum
 from functools import lru_cache
 
@@ -21,6 +22,15 @@ class Kind(IntEnum):
     TEXT = 2
     NUMBER = 3
     DATE = 4
+
+
+@dataclass(frozen=True)
+class Head:
+    """The first rows that hold anything, with their cells and kinds."""
+
+    rows: Indices
+    cells: list[list[Cell]]
+    kinds: Kinds
 
 
 @lru_cache(maxsize=1 << 16)

@@ -6,12 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracepi.data._cells import Cell, Grid, Indices, Mask, fold, text_of
-from fracepi.data._dates import time_form
 from fracepi.data._header import Header
-from fracepi.data._kinds import Kind, Kinds, kind_of, kinds_at, usual_kinds
-from fracepi.data._number_forms import plain_number
+from fracepi.data._kinds import Head, Kind, Kinds, kind_of, kinds_at, usual_kinds
 from fracepi.data._options import Options
-from fracepi.data._periods import labelled_number, season_start
+from fracepi.data._wide_header import measure_columns, wide_header
 from fracepi.data._words import TIME_WORDS, mentions
 from fracepi.errors import DataError
 
@@ -27,7 +25,8 @@ class NoTable(DataError):
 class Layout:
     """`body` are the rows under the header that are neither empty nor comments.
 
-    `time_columns` are the columns whose names are times, which makes the table wide.
+    `time_columns` are the columns whose names are times, which makes the table wide. A second header row then
+    names the measures under each time.
     """
 
     header: Header
@@ -39,15 +38,6 @@ class Layout:
     main_row: int | None = None
 
 
-@dataclass(frozen=True)
-class _Head:
-    """The first rows that hold anything, with their cells and kinds."""
-
-    rows: Indices
-    cells: list[list[Cell]]
-    kinds: Kinds
-
-
 def find_layout(grid: Grid, options: Options, named: bool) -> Layout:
     filled = ~grid.blank()
     comments = _comments(grid, filled) if not named else np.zeros_like(filled)
@@ -56,8 +46,10 @@ def find_layout(grid: Grid, options: Options, named: bool) -> Layout:
     if stated is not None:
         usable[:stated], usable[stated] = False, True
     head = _read_head(grid, np.flatnonzero(usable), options)
-    wide = None if options.header == 0 or options.time else _wide_header(head, stated is not None)
-    if wide:
+    wide = None if options.header == 0 or options.time else wide_header(head, stated is not None)
+    if wide and (measured := measure_columns(head, *wide)):
+        block, main, start, wide = [wide[0], wide[0] + 1], 0, wide[0] + 2, (wide[0], measured)
+    elif wide:
         block, main, start = [wide[0]], 0, wide[0] + 1
     else:
         block, main, start = _long_header(grid, head, options.header == 0, stated is not None, named)
@@ -83,11 +75,13 @@ def find_layout(grid: Grid, options: Options, named: bool) -> Layout:
 
 
 def _comments(grid: Grid, filled: Mask) -> Mask:
-    """Rows that begin with `#`, unless that is a spreadsheet's error value or how the rows are numbered."""
+    """Rows that begin with `#`, unless that is a spreadsheet's error value or stands for `number`."""
     hashed = grid.hashed() & filled
     rows = np.flatnonzero(hashed)
     firsts = grid.take(rows, [0])
-    is_cell = firsts.map(lambda cell: bool(re.fullmatch(r"#\d+|#[A-Z/0]+[!?]?|#{4,}", text_of(cell))))
+    is_cell = firsts.map(
+        lambda cell: bool(re.fullmatch(r"#\d+|#[A-Z/0]+[!?]?|#{4,}|# ?of .*", text_of(cell)))
+    )
     hashed[rows[is_cell & (grid.widths[rows] > 1) & (grid.separator != " ")]] = False
     return hashed
 
@@ -104,7 +98,7 @@ def _stated_header(grid: Grid, line: int | None) -> int | None:
     return row
 
 
-def _read_head(grid: Grid, rows: Indices, options: Options) -> _Head:
+def _read_head(grid: Grid, rows: Indices, options: Options) -> Head:
     if not len(rows):
         raise NoTable("there are no rows of data.")
     # Footnotes may hold any number of separators, so the widest row says nothing about the table.
@@ -116,70 +110,11 @@ def _read_head(grid: Grid, rows: Indices, options: Options) -> _Head:
     kept = np.flatnonzero(kinds.any(axis=1))
     if not len(kept):
         raise NoTable("there are no rows of data.")
-    return _Head(rows[kept], [cells[i] for i in kept], kinds[kept])
-
-
-def _wide_header(head: _Head, stated: bool) -> tuple[int, tuple[int, ...]] | None:
-    """The row whose cells are times with numbers under them, and the columns of those times."""
-    for row in range(min(1 if stated else 40, len(head.rows) - 1)):
-        below = head.kinds[row + 1 :]
-        numbers = (below == Kind.NUMBER).sum(axis=0)
-        dates = (below == Kind.DATE).sum(axis=0)
-        columns = [c for c in _time_cells(head.cells[row], head.kinds[row]) if dates[c] <= numbers[c]]
-        if len(columns) < 2 or not numbers[columns].any():
-            continue
-        others = [c for c in range(below.shape[1]) if c not in columns]
-        if np.count_nonzero(numbers[others]) > 2 * len(columns) + 10:
-            continue
-        dated = head.kinds[row, columns[0]] == Kind.DATE
-        if _has_better_header_below(head.kinds[row : row + 3], columns):
-            continue
-        # Counts can happen to rise evenly, but then a row above them, unlike a title, is as full as theirs.
-        fullest_above = max((len(set(cells) - {""}) for cells in head.cells[:row]), default=0)
-        if not dated and 3 * fullest_above > 2 * np.count_nonzero(head.kinds[row]):
-            continue
-        if not any(_is_time_column(head, row, column, dated) for column in others):
-            return row, tuple(columns)
-    return None
-
-
-def _has_better_header_below(kinds: Kinds, columns: list[int]) -> bool:
-    """Week numbers give way to the dates under them, and a title that names two dates to a fuller row of names."""
-    filled = np.count_nonzero(kinds, axis=1)
-    names_only = (kinds[1:] < Kind.NUMBER).all(axis=1) & (kinds[1:, columns] == Kind.TEXT).all(axis=1)
-    dates_below = kinds[0, columns[0]] != Kind.DATE and (kinds[1:, columns] == Kind.DATE).all(axis=1).any()
-    return bool(dates_below or (len(columns) == 2 and (names_only & (filled[1:] >= filled[0])).any()))
-
-
-def _time_cells(cells: list[Cell], kinds: Kinds) -> list[int]:
-    dated = [int(c) for c in np.flatnonzero(kinds == Kind.DATE)]
-    if dated and not all(season_start(cells[c]) for c in dated):
-        return dated if len({cells[c] for c in dated}) > 1 else []
-    numbers = {
-        c: labelled_number(cell) if kinds[c] == Kind.TEXT else plain_number(cell)
-        for c, cell in enumerate(cells)
-    }
-    counted = {c: number for c, number in numbers.items() if number is not None}
-    if len(counted) < 3 or not any(kinds[c] != Kind.NUMBER for c in range(min(counted) + 1)):
-        return []
-    steps = np.diff(list(counted.values()))
-    usual = float(np.sort(steps)[(len(steps) - 1) // 2])
-    compact = all(time_form([float(number)], "") for number in counted.values())
-    return list(counted) if usual and (steps == usual).mean() >= (0.4 if compact else 0.9) else []
-
-
-def _is_time_column(head: _Head, row: int, column: int, dated_header: bool) -> bool:
-    """Whether time runs down a column, in which case the times across the header are only names."""
-    kinds = head.kinds[row + 1 :, column]
-    values = {cells[column] for cells in head.cells[row + 1 :]}
-    if np.count_nonzero(kinds == Kind.DATE) * 2 > len(kinds):
-        return not dated_header or (column == 0 and len(values) > 1)
-    counts = sum(labelled_number(value) is not None for value in values) * 2 > len(values)
-    return not dated_header and counts and mentions(head.cells[row][column], *TIME_WORDS)
+    return Head(rows[kept], [cells[i] for i in kept], kinds[kept])
 
 
 def _long_header(
-    grid: Grid, head: _Head, headless: bool, stated: bool, named: bool
+    grid: Grid, head: Head, headless: bool, stated: bool, named: bool
 ) -> tuple[list[int], int, int]:
     """The header rows, which of them has the names, and the first row of data, all as positions in the head."""
     if named:
@@ -229,7 +164,7 @@ def _long_header(
     return list(range(top, bottom + 1)), main - top, bottom + 1
 
 
-def _is_wording(head: _Head, row: int) -> bool:
+def _is_wording(head: Head, row: int) -> bool:
     """Whether a row under the header continues it: it has no numbers, or they stand where the header is blank."""
     typed = head.kinds[row] >= Kind.NUMBER
     return not typed.any() or (typed & (head.kinds[row - 1] == Kind.EMPTY)).sum() * 2 >= typed.sum() > 1
@@ -252,7 +187,7 @@ def _first_run(kinds: Kinds, usual: Kinds, evidence: Mask) -> tuple[Mask, int]:
     return keyed, int(pairs[0] if len(pairs) else np.argmax(solid if solid.any() else keyed))
 
 
-def _best_header(grid: Grid, head: _Head, used: Mask, width: int, eligible: Mask) -> int | None:
+def _best_header(grid: Grid, head: Head, used: Mask, width: int, eligible: Mask) -> int | None:
     """The row above the data that names the most columns."""
     scores = {}
     for row in map(int, np.flatnonzero(eligible)):
@@ -274,7 +209,7 @@ def _best_header(grid: Grid, head: _Head, used: Mask, width: int, eligible: Mask
     return head.cells.index(head.cells[best])
 
 
-def _commented_header(grid: Grid, comments: Mask, head: _Head, start: int) -> tuple[int, list[Cell]] | None:
+def _commented_header(grid: Grid, comments: Mask, head: Head, start: int) -> tuple[int, list[Cell]] | None:
     """A header behind a `#`, as NumPy and gnuplot write it."""
     row = int(head.rows[start]) - 1
     if row < 0 or not comments[row]:
@@ -287,7 +222,7 @@ def _commented_header(grid: Grid, comments: Mask, head: _Head, start: int) -> tu
     return row, [*names, *[""] * head.kinds.shape[1]][: head.kinds.shape[1]]
 
 
-def _has_row_names(grid: Grid, head: _Head, row: int, start: int) -> bool:
+def _has_row_names(grid: Grid, head: Head, row: int, start: int) -> bool:
     """R writes a name before each row, and no name for that column."""
     width = int(grid.widths[head.rows[row]])
     if (grid.widths[head.rows[start:]] != width + 1).any() or not head.kinds[start:, width].any():

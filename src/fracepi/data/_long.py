@@ -1,5 +1,6 @@
 """Tables in which time runs down the rows."""
 
+import calendar
 import re
 
 import numpy as np
@@ -18,10 +19,12 @@ from fracepi.data._cells import (
     quoted,
     text_of,
 )
+from fracepi.data._date_forms import date_of
+from fracepi.data._doubts import doubts_about_years
 from fracepi.data._filter import select_rows
 from fracepi.data._kinds import Kind, kind_of, kinds_at
 from fracepi.data._layout import Layout, NoTable
-from fracepi.data._number_forms import plain_number
+from fracepi.data._number_forms import is_spoilt_number, plain_number
 from fracepi.data._numbers import Surroundings
 from fracepi.data._options import Options
 from fracepi.data._periods import is_unknown_week, labelled_number
@@ -32,6 +35,7 @@ from fracepi.data._words import TIME_WORDS, means, mentions
 from fracepi.errors import DataError
 
 _TAIL_ROWS = 300
+_ROWS_IN_ORDER = 100_000
 
 
 class LongTable(Shape):
@@ -60,6 +64,7 @@ class LongTable(Shape):
         if np.isnan(self._t).all():
             raise self._bad_time(int(self.rows[0]))
         self.skip("no time", self.rows[np.isnan(self._t)])
+        self.doubt_comments(self._numeric)
 
     def _solid(self, rows: Indices) -> Indices:
         """The rows that are surely data, if any is."""
@@ -79,7 +84,7 @@ class LongTable(Shape):
         timed = time_cells.map(self._looks_like_time)
         if len(self._time.columns) > 1:
             timed &= ~self.grid.take(body, self._time.columns[:1]).map(lambda cell: mentions(cell, "total"))
-        if timed.sum() > 3 and self._is_numbered_total(body[timed]):
+        if timed.sum() > 3 and self._is_timed_total(body[timed]):
             self.skip("totals", body[timed][-1:])
             body, timed = (np.delete(each, np.flatnonzero(timed)[-1]) for each in (body, timed))
         if not timed.any():
@@ -92,15 +97,15 @@ class LongTable(Shape):
         keep[odd] = self._sort_out(body[odd])
         return body[keep]
 
-    def _is_numbered_total(self, rows: Indices) -> bool:
-        """Whether the last row is a total that has a number in the time column too: their sum, or their count."""
-        column = self._time.columns[-1]
+    def _is_timed_total(self, rows: Indices) -> bool:
+        """Whether the last row is a total that fills the time column too: with a date, a count or the times' sum."""
+        column, label = self._time.columns[-1], self.grid.row(rows[-1])[0]
+        if column and self.kinds[0] == Kind.TEXT and means(label, "total"):
+            return label not in self.grid.take(rows[:-1], [0]).values
         if self.kinds[column] != Kind.NUMBER:
             return False
         times = self.grid.take(rows[-5000:], [column]).map(plain_number, float)
-        others = self.grid.take(rows[-5000:-1], [0]).values if column and self.kinds[0] == Kind.TEXT else ()
-        labelled = others and means(label := self.grid.row(rows[-1])[0], "total") and label not in others
-        return bool(labelled or (times[-1] == times[:-1].sum() and times[-1] >= 2.5 * times[:-1].max() > 0))
+        return bool(times[-1] == times[:-1].sum() and times[-1] >= 2.5 * times[:-1].max() > 0)
 
     def _end_of_table(self, body: Indices, timed: Mask) -> int:
         """Where another table begins: at a different header with rows of data under it."""
@@ -113,11 +118,7 @@ class LongTable(Shape):
             names_time = any(mentions(cell, *TIME_WORDS) and len(text_of(cell)) < 30 for cell in cells)
             set_apart = body[position] > body[position - 1] + 1 and all(cells[c] != "" for c in self._numeric)
             if (names_time or set_apart) and tuple(map(fold, cells)) not in own:
-                line = self.grid.lines[body[position]]
-                self.skip("another table", body[position:])
-                self.warnings.append(
-                    f"Another table begins at {self.grid.unit} {line} and is not read. --header {line} reads it."
-                )
+                self.skip_other_table(body[position:])
                 return int(position)
         return len(body)
 
@@ -127,8 +128,11 @@ class LongTable(Shape):
     def _start_of_footer(self, body: Indices, timed: Mask) -> int:
         """After the last row with a time and a count, rows of missing values may follow, but nothing else."""
         offset = max(0, int(np.flatnonzero(timed)[-1]) - _TAIL_ROWS)
-        kinds = kinds_at(self.grid, body[offset : offset + 2 * _TAIL_ROWS], self._numeric, None)
-        counts = np.flatnonzero(timed[offset:][: len(kinds)] & (kinds == Kind.NUMBER).any(axis=1))
+        tail = body[offset : offset + 2 * _TAIL_ROWS]
+        kinds = kinds_at(self.grid, tail, self._numeric, None)
+        spoilt = self.grid.take(tail, self._numeric).map(is_spoilt_number).reshape(kinds.shape)
+        numeric = (kinds == Kind.NUMBER) | (spoilt & (kinds == Kind.TEXT))
+        counts = np.flatnonzero(timed[offset:][: len(kinds)] & numeric.any(axis=1))
         if not len(counts):
             return int(np.flatnonzero(timed)[-1]) + 1
         end = offset + int(counts[-1]) + 1
@@ -167,8 +171,7 @@ class LongTable(Shape):
     def _doubts(self) -> list[str]:
         doubts = []
         name = self._time.name(self.header)
-        starts = self.dated and mentions(name, "start") and "week" not in self._form
-        if starts and np.diff(self.times()).min(initial=8) == 7:
+        if self.dated and "week" not in self._form and self._opens_weeks(name):
             doubts.append(
                 f"{quoted(name)} seems to give the first day of each week. Its dates are kept as written, "
                 "although a fit takes a row's date as the last day of its period."
@@ -181,6 +184,13 @@ class LongTable(Shape):
                 f"What looks like data in {self.grid.places(data)} is above the table and is not read. See --header."
             )
         return doubts
+
+    def _opens_weeks(self, name: str) -> bool:
+        times = self.times()
+        if np.diff(times).min(initial=8) != 7:
+            return False
+        numbered = any(mentions(self.header.names[column], "week") for column in self.time_columns)
+        return mentions(name, "start") or (numbered and date_of(times[0]).weekday() == calendar.MONDAY)
 
     def times(self) -> Floats:
         return np.sort(np.unique_values(self._t[~np.isnan(self._t)]))
@@ -196,6 +206,7 @@ class LongTable(Shape):
 
     def observations(self, column: str | None, where: Where) -> Observations:
         chosen = self._value_column(column, where)
+        self._refuse_foreign_column(chosen)
         selected, warnings = select_rows(self, where)
         rows, t = self.rows[selected], self._t[selected]
         undated = np.isnan(t)
@@ -207,6 +218,8 @@ class LongTable(Shape):
             raise DataError("none of the chosen rows has a time. Check --where and --time.")
         if not self.dated:
             refuse_restart(t, self._time.name(self.header))
+        elif "week" in self._form:
+            warnings += doubts_about_years(t[:_ROWS_IN_ORDER])
         name = self.header.names[chosen]
         around = Surroundings(
             self.sampled_values([chosen]),
@@ -229,10 +242,6 @@ class LongTable(Shape):
     def _value_column(self, name: str | None, where: Where) -> int:
         choices = self.value_columns()
         if name is not None:
-            if not self.header.matches(name) and not name.isdecimal() and "another table" in self.skipped:
-                raise DataError(
-                    f"the first table has no column {quoted(name)}. {self.warnings[0]} {self.offer()}"
-                )
             column = self.header.find(name, "--column", choices)
             if column in self._time.columns:
                 raise DataError(f"{quoted(name)} is the time column. {self.offer()}")
@@ -250,6 +259,31 @@ class LongTable(Shape):
         if len(left := [column for column in choices if column not in filtered]) == 1:
             return left[0]
         raise DataError(f"no column is chosen. {self.offer()}" if choices else self.offer())
+
+    def _refuse_foreign_column(self, chosen: int) -> None:
+        """Of two tables side by side, each has its own dates. An empty column or a repeated name parts them."""
+        time = self._time.columns[-1]
+        if self.options.time or len(self._time.columns) > 1:
+            return
+        sample = self.sample(self.layout.body)
+        gaps = [c for c in self.header.unnamed if self.kinds[c] == Kind.EMPTY]
+
+        def parted(one: int, other: int) -> bool:
+            return any(min(one, other) < gap < max(one, other) for gap in gaps)
+
+        for other in self.time_columns:
+            twins = self.header.aliases[other] == self.header.aliases[time]
+            nearer = time < other < chosen or other < chosen < time
+            if (twins and nearer) or (parted(time, chosen) and not parted(other, chosen)):
+                pairs = self.grid.take(sample, [time, other])
+                dated = pairs.map(self._looks_like_time)[1::2]
+                own, theirs = pairs.codes[::2][dated], pairs.codes[1::2][dated]
+                if (own != theirs).any() and len(set(theirs)) > 1:
+                    name = self.header.names[other]
+                    raise DataError(
+                        f"{quoted(self.header.names[chosen])} seems to belong to a table of its own, with the times "
+                        f"in {quoted(name)}. Name its time column, as in {flag('time', name)}."
+                    )
 
     def offer(self) -> str:
         if choices := self.value_columns():

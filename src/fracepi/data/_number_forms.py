@@ -20,6 +20,7 @@ _NO_VALUE = re.compile(
     r"[-‐–—―−ー.·・:*?/_†‡#× ]+|: ?[a-z]{1,3}|\[[a-z]{1,3}\]|#[a-zа-я/0!?¡ .]{2,12}|err:\d+"
 )
 _BOUND = re.compile(r"(?:[<>]=?|[≤≥]) ?\d[\d.,]*")
+_SPOILT = re.compile(r"(?:[^\W\d]+\.? )?[^\w\s]* ?\d[\d.,' ]*\S*(?: \S+)?")
 
 # Footnote signs, and the status letters of statistical offices (p provisional, e estimated, ...).
 _FLAG = re.compile(r"(?<=\d)(?: ?[*†‡¹²³⁴⁵⁶⁷⁸⁹⁰⁾⁽]+| [bcdefprsuz]{1,3}| ?\([a-z]\)| ?\[[a-z0-9]{1,3}\])$")
@@ -75,6 +76,11 @@ def is_missing(cell: Cell) -> bool:
 def is_bound(cell: Cell) -> bool:
     """Whether the cell hides a small count, as `<5` does."""
     return isinstance(cell, str) and bool(_BOUND.fullmatch(fold(cell)))
+
+
+def is_spoilt_number(cell: Cell) -> bool:
+    """Whether text that is no number stands for one, as `(4)`, `~300` and `about 300` do, and a sentence does not."""
+    return isinstance(cell, str) and bool(_SPOILT.fullmatch(cell))
 
 
 def is_flagged(cell: Cell) -> bool:

@@ -46,8 +46,10 @@ def read_numbers(
     unread = np.flatnonzero(unreadable & ~declared).tolist()
     for value in unread:
         if not is_missing(cells.values[value]):
+            signed = re.fullmatch(r"\(([\d.,]+)\)|([\d.,]+)-", text_of(cells.values[value]))
+            remedy = f"If it is negative, write -{signed[1] or signed[2]}" if signed else "Correct it"
             raise DataError(
-                f"{locate(value)} is not a number. Correct it, or if it stands for a missing value, "
+                f"{locate(value)} is not a number. {remedy}, or if it stands for a missing value, "
                 f"add {flag('missing', cells.values[value])}."
             )
     mark, warnings = _decimal_mark(cells, pairs, locate, around, options.decimal)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fracepi.data._cells import Cell, Floats, fold, text_of
-from fracepi.data._date_forms import day_number, days_of
+from fracepi.data._date_forms import day_number, days_of, full_year, without_note
 from fracepi.data._words import mentions, month_number
 from fracepi.errors import DataError
 
@@ -47,7 +47,9 @@ class Reading:
 @lru_cache(maxsize=1 << 14)
 def period_parts(cell: Cell) -> Period | None:
     """Forms such as 2020-W05, 202005, 2020-05, KW 5/2020, 2020M05 and May 2020."""
-    text = fold(cell)
+    text = without_note(cell)
+    if (found := re.match(r"([^\W\d]+) (?=\d{4}\D)", text)) and mentions(found[1], "year"):
+        text = text[found.end() :]
     if len(text) > 30 or (text.isdecimal() and len(text) != 6):
         return None
     if found := _YEAR_FIRST.fullmatch(text) or _YEAR_LAST.fullmatch(text):
@@ -61,14 +63,27 @@ def period_parts(cell: Cell) -> Period | None:
 
 
 def _unit(word: str) -> str:
-    if word in ("w", "s", "v", "cw") or mentions(word, "week"):
+    if word in ("w", "s", "u", "v", "cw") or mentions(word, "week"):
         return "week"
     return "month" if word == "m" or mentions(word, "month") else ""
 
 
+def short_months(values: Sequence[Cell]) -> list[Period | None] | None:
+    """`Jan-20`, as spreadsheets show a month, if the column runs from month to month. Alone it may be 20 January."""
+
+    def month(cell: Cell) -> Period | None:
+        found = re.fullmatch(r"([^\W\d]{3,9})\.?[- ']+(\d\d)", without_note(cell))
+        number = found and month_number(found[1])
+        return Period(full_year(int(found[2])), number, "month") if found and number else None
+
+    periods = list(map(month, values))
+    steps = np.diff(sorted({12 * period.year + period.number for period in periods if period}))
+    return periods if len(steps) > 1 and (steps == 1).mean() >= 0.8 else None
+
+
 def labelled_number(cell: Cell) -> int | None:
     """The number in `5`, `Week 5`, `W05` or `Day 5`."""
-    if not (found := _LABELLED.fullmatch(fold(cell).removesuffix(".0"))):
+    if not (found := _LABELLED.fullmatch(without_note(cell).removesuffix(".0"))):
         return None
     word = found["word"] or found["unit"]
     return int(found["number"]) if not word or _unit(word) or mentions(word, "day", "time", "year") else None

@@ -76,6 +76,24 @@ class Shape(ABC):
     def skip(self, reason: str, rows: Indices) -> None:
         self.skipped[reason] = np.union1d(self.skipped.get(reason, rows), rows)
 
+    def doubt_comments(self, numeric: Sequence[int]) -> None:
+        """A row that begins with `#` may be struck out, or may only have such a label."""
+        rows = self.layout.comments[self.layout.comments > max(self.layout.header_rows, default=-1)][:1000]
+        rows = rows[self.grid.widths[rows] == self.grid.widths[self.rows[0]]]
+        kinds = kinds_at(self.grid, rows, [column for column in numeric[:50] if column], None)
+        rows = rows[(kinds == Kind.NUMBER).any(axis=1) & ~(kinds == Kind.TEXT).any(axis=1)]
+        if len(rows):
+            self.warnings.append(
+                f"What looks like data in {self.grid.places(rows)} begins with `#`, and is skipped as a comment."
+            )
+
+    def skip_other_table(self, rows: Indices) -> None:
+        line = self.grid.lines[rows[0]]
+        self.skip("another table", rows)
+        self.warnings.append(
+            f"Another table begins at {self.grid.unit} {line} and is not read. --header {line} reads it."
+        )
+
     def check_widths(self, rows: Indices) -> None:
         """A row with a cell too many, or too few, may have its values under the wrong names."""
         self._check_quotes(rows)

@@ -14,7 +14,8 @@ from fracepi import _blocks as blocks
 from fracepi import plots
 from fracepi._results import Result, warn_all
 from fracepi.data._cells import counted, quoted, tidy
-from fracepi.data._facts import show_time, stray_times, time_facts, value_facts
+from fracepi.data._doubts import doubts_about_series
+from fracepi.data._facts import show_time, time_facts, value_facts
 from fracepi.data._filter import check_where
 from fracepi.data._kinds import Kind
 from fracepi.data._numbers import read_numbers
@@ -100,7 +101,7 @@ class Table(Result):
     def _series(self, column: str | int | None, where: Mapping[str, Any] | None, summing: bool) -> Series:
         shape = self._shape
         show = partial(show_time, dated=shape.dated)
-        with naming(self.source), self._doubting_the_encoding(column, where):
+        with naming(self.source), self._explaining_absence(column, where):
             seen = shape.observations(None if column is None else str(column), check_where(where))
             numbers = read_numbers(seen.cells, seen.place, seen.around, shape.options)
             data = Rows.of(seen.t, numbers.values, seen.rows, shape.dated)
@@ -136,22 +137,22 @@ class Table(Result):
             *seen.warnings,
             *numbers.warnings,
             *doubts,
-            *stray_times(data.times, shape.dated),
+            *doubts_about_series(data.times, values, shape.dated),
         )
         return Series(t, values, seen.name, self.source, self.checksum, facts, warnings)
 
     @contextmanager
-    def _doubting_the_encoding(self, *names: object) -> Iterator[None]:
+    def _explaining_absence(self, *names: object) -> Iterator[None]:
+        """A name that is not found may be garbled, or may be in a table further down."""
         try:
             yield
         except DataError as error:
-            if (
-                self._origin.guessed_encoding
-                and not str(names).isascii()
-                and str(error).startswith(("there is no", "no row"))
-            ):
-                raise DataError(f"{error} If these look garbled, add --encoding.") from None
-            raise
+            if not str(error).startswith(("there is no", "no row", "the times are the columns")):
+                raise
+            hints = [text for text in self.warnings if text.startswith("Another table")]
+            if self._origin.guessed_encoding and not str(names).isascii():
+                hints.append("If these look garbled, add --encoding.")
+            raise DataError(" ".join([str(error), *hints])) from None
 
     def _file_facts(self) -> dict[str, str]:
         shape, grid = self._shape, self._shape.grid

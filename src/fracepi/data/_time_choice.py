@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fracepi.data._cells import Cell, Cells, Floats, Grid, Indices, flag, fold, listed, quoted
+from fracepi.data._cells import Floats, Grid, Indices, flag, fold, listed, quoted, text_of
 from fracepi.data._date_forms import date_parts
 from fracepi.data._dates import time_form
 from fracepi.data._header import Header
@@ -14,8 +14,9 @@ from fracepi.data._kinds import Kind, kind_of
 from fracepi.data._layout import NoTable
 from fracepi.data._number_forms import plain_number
 from fracepi.data._options import Options
-from fracepi.data._periods import labelled_number, season_start
-from fracepi.data._time_columns import TimeColumns, part_of, read_times, year_of
+from fracepi.data._periods import season_start
+from fracepi.data._sample import Sample
+from fracepi.data._time_columns import TimeColumns, part_of, year_of
 from fracepi.data._words import TIME_WORDS, means, mentions, words
 from fracepi.errors import DataError
 
@@ -29,52 +30,8 @@ class Choice:
     warnings: tuple[str, ...] = ()
 
 
-class _Sample:
-    """A spread of the rows, column by column."""
-
-    def __init__(self, grid: Grid, header: Header, rows: Indices, options: Options) -> None:
-        self.grid, self.header, self.rows, self.options = grid, header, rows, options
-        self.columns = range(len(header.names))
-        self.cells: list[Cells] = [grid.take(rows, [column]) for column in self.columns]
-        self.kinds = [
-            cells.map(lambda cell: kind_of(cell, options.date_format), np.int8) for cells in self.cells
-        ]
-
-    def named(self, column: int, *meanings: str) -> bool:
-        names = (self.header.names[column], *self.header.aliases[column])
-        return any(mentions(name, *meanings) for name in names)
-
-    def mostly(self, column: int, test: Callable[[Cell], object], share: float = 0.6) -> bool:
-        given = self.kinds[column] > Kind.MISSING
-        return bool(
-            given.any() and self.cells[column].map(lambda cell: bool(test(cell)))[given].mean() >= share
-        )
-
-    def variety(self, time: TimeColumns) -> int:
-        """How many different times the sample has."""
-        given = np.all([self.kinds[column] > Kind.MISSING for column in time.columns[-1:]], axis=0)
-        if len(time.columns) == 1 and (dated := self.kinds[time.columns[0]] == Kind.DATE).any():
-            given = dated
-        return len(
-            set(zip(*(self.cells[column].codes[given].tolist() for column in time.columns), strict=True))
-        )
-
-    def days(self, time: TimeColumns, order: str | None = None) -> Floats:
-        options = replace(self.options, date_format=order) if order else self.options
-        try:
-            return read_times(self.grid, self.header, time, self.rows, options).days
-        except DataError:
-            return np.full(len(self.rows), np.nan)
-
-    def numbers(self, column: int) -> Floats:
-        found = self.cells[column].map(
-            lambda c: labelled_number(c) if kind_of(c) == Kind.TEXT else plain_number(c), float
-        )
-        return np.asarray(found[~np.isnan(found)])
-
-
 def choose_time(grid: Grid, header: Header, rows: Indices, options: Options) -> Choice:
-    sample = _Sample(grid, header, rows, options)
+    sample = Sample(grid, header, rows, options)
     dated = [*_date_columns(sample), *_combinations(sample)]
     holding_times = tuple(sorted({column for time in dated for column in time.columns}))
     if options.time:
@@ -86,7 +43,7 @@ def choose_time(grid: Grid, header: Header, rows: Indices, options: Options) -> 
     return replace(choice, others=holding_times) if choice else Choice(dated[0], holding_times)
 
 
-def _stated(sample: _Sample) -> TimeColumns:
+def _stated(sample: Sample) -> TimeColumns:
     header, names = sample.header, sample.options.time
     if len(names) == 1 and not header.matches(names[0]):
         names = tuple(re.split("[,+]", names[0]))
@@ -107,7 +64,7 @@ def _stated(sample: _Sample) -> TimeColumns:
     return TimeColumns((years[0], rest[0]), "year month" if monthly else "year week")
 
 
-def _date_columns(sample: _Sample) -> list[TimeColumns]:
+def _date_columns(sample: Sample) -> list[TimeColumns]:
     """Columns of dates, weeks or months. Digits alone (20200301) also need a fitting name, or the first place."""
     found = []
     for column in sample.columns:
@@ -124,19 +81,19 @@ def _date_columns(sample: _Sample) -> list[TimeColumns]:
     return found
 
 
-def _holds(sample: _Sample, column: int, part: str) -> bool:
+def _holds(sample: Sample, column: int, part: str) -> bool:
     if part == "year":
         return sample.mostly(column, lambda cell: year_of(cell) or season_start(cell))
     return sample.mostly(column, lambda cell: part_of(cell, part))
 
 
-def _numbers_weeks(sample: _Sample, column: int) -> bool:
+def _numbers_weeks(sample: Sample, column: int) -> bool:
     """A count such as `cases this week` can also stay under 54, but does not run through its values in turn."""
     steps = np.diff(np.unique(sample.numbers(column)))
     return len(words(sample.header.names[column])) <= 2 or not len(steps) or (steps == 1).mean() >= 0.5
 
 
-def _combinations(sample: _Sample) -> list[TimeColumns]:
+def _combinations(sample: Sample) -> list[TimeColumns]:
     def holding(part: str) -> list[int]:
         meanings = ("year", "season") if part == "year" else (part,)
         return [c for c in sample.columns if sample.named(c, *meanings) and _holds(sample, c, part)]
@@ -167,7 +124,7 @@ def _combinations(sample: _Sample) -> list[TimeColumns]:
     return [TimeColumns((partner(month, years), month), "year month") for month in months[:1]]
 
 
-def _best_dates(sample: _Sample, times: list[TimeColumns]) -> Choice:
+def _best_dates(sample: Sample, times: list[TimeColumns]) -> Choice:
     def name(time: TimeColumns) -> str:
         return time.name(sample.header)
 
@@ -199,7 +156,7 @@ def _best_dates(sample: _Sample, times: list[TimeColumns]) -> Choice:
     return Choice(next(iter(days)))
 
 
-def _is_vague_copy(sample: _Sample, time: TimeColumns, times: Sequence[TimeColumns]) -> bool:
+def _is_vague_copy(sample: Sample, time: TimeColumns, times: Sequence[TimeColumns]) -> bool:
     """Whether dates that cannot be read alone (no year; day and month in doubt) repeat another column's."""
     if len(time.columns) > 1 or not np.isnan(sample.days(time)).all():
         return False
@@ -213,13 +170,13 @@ def _is_vague_copy(sample: _Sample, time: TimeColumns, times: Sequence[TimeColum
     )
 
 
-def _is_period(sample: _Sample, time: TimeColumns) -> bool:
+def _is_period(sample: Sample, time: TimeColumns) -> bool:
     if len(time.columns) > 1:
         return len(time.columns) == 2
     return time_form(sample.cells[time.columns[0]].values, time.name(sample.header)) == "period"
 
 
-def _without_repeats(sample: _Sample, times: list[TimeColumns]) -> dict[TimeColumns, Floats]:
+def _without_repeats(sample: Sample, times: list[TimeColumns]) -> dict[TimeColumns, Floats]:
     """Keep one of each set of columns that describe the same days or the same weeks."""
     days = {time: sample.days(time) for time in times}
     periods = [time for time in times if _is_period(sample, time)]
@@ -255,7 +212,7 @@ def _without_repeats(sample: _Sample, times: list[TimeColumns]) -> dict[TimeColu
     return kept
 
 
-def _numbered(sample: _Sample, fallback: bool) -> Choice | None:
+def _numbered(sample: Sample, fallback: bool) -> Choice | None:
     """A column of plain numbers: one named as a time or else, with `fallback`, one that counts evenly."""
     header = sample.header
     numeric = [
@@ -279,7 +236,9 @@ def _numbered(sample: _Sample, fallback: bool) -> Choice | None:
     _refuse_unreadable_dates(sample, numeric)
     headless = len(header.unnamed) == len(header.names)
     if headless and 0 in varying and (0 in even or (not even and _one_way(sample.numbers(0)))):
-        return Choice(TimeColumns((0,))) if len(header.names) > 1 else _no_time(sample)
+        doubt = "Column `1` is taken as the time, although it is not evenly spaced. `--time 1` confirms it."
+        choice = Choice(TimeColumns((0,)), warnings=() if 0 in even else (doubt,))
+        return choice if len(header.names) > 1 else _no_time(sample)
     for column in ([c for c in even if c not in header.unnamed] or even)[:1] if len(numeric) > 1 else ():
         doubt = (
             f"No column is named as a time, so {quoted(header.names[column])} is taken. --time names another."
@@ -290,7 +249,7 @@ def _numbered(sample: _Sample, fallback: bool) -> Choice | None:
     )
 
 
-def _refuse_split_time(sample: _Sample, columns: Sequence[int]) -> None:
+def _refuse_split_time(sample: Sample, columns: Sequence[int]) -> None:
     """Day 40 may stand beside week 6, but day 9 of month 3 is no time without its year."""
     values = [sample.cells[c].map(plain_number, float) for c in columns]
     if len(values) < 2:
@@ -320,19 +279,26 @@ def _one_way(numbers: Floats) -> bool:
     return bool((np.diff(numbers) >= 0).all() or (np.diff(numbers) <= 0).all())
 
 
-def _refuse_unreadable_dates(sample: _Sample, numeric: Sequence[int]) -> None:
+def _refuse_unreadable_dates(sample: Sample, numeric: Sequence[int]) -> None:
     """A column that is named as a time, but is not understood, must not lose to a column of row numbers."""
     for column in sample.columns:
         texts = np.flatnonzero(sample.kinds[column] == Kind.TEXT)
         if column not in numeric and sample.named(column, *TIME_WORDS) and len(texts):
+            cell = sample.cells[column][texts[0]]
+            yearless = re.fullmatch(r"\d\d?([-/.])\d\d?(\.?)", text_of(cell))
+            advice = (
+                "has no year. Give the form and then the first row's year, as in "
+                + flag("date-format", f"%d{yearless[1]}%m{yearless[2]} 2020")
+                if yearless
+                else "is no known form of date. Give the form, as in `--date-format %d/%m/%Y`"
+            )
             raise DataError(
-                f"{sample.grid.place(sample.rows[texts[0]])}: {quoted(sample.cells[column][texts[0]])} in "
-                f"{quoted(sample.header.names[column])} is no known form of date. Give the form, as in "
-                "`--date-format %d/%m/%Y`, or name another column with --time."
+                f"{sample.grid.place(sample.rows[texts[0]])}: {quoted(cell)} in "
+                f"{quoted(sample.header.names[column])} {advice}, or name another column with --time."
             )
 
 
-def _no_time(sample: _Sample) -> Choice:
+def _no_time(sample: Sample) -> Choice:
     if len(sample.columns) == 1:
         raise NoTable(
             "there is only one column, and a series needs one of times and one of counts. "

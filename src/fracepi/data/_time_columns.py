@@ -6,7 +6,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fracepi.data._cells import Cell, Cells, Floats, Grid, Indices, flag, fold, quoted, text_of
+from fracepi.data._cells import (
+    Cell,
+    Cells,
+    Floats,
+    Grid,
+    Indices,
+    distinct_in_order,
+    flag,
+    fold,
+    quoted,
+    text_of,
+)
 from fracepi.data._date_forms import day_number
 from fracepi.data._dates import read_dates
 from fracepi.data._header import Header
@@ -92,7 +103,7 @@ def _refuse_disguised_dates(cells: Cells, times: Floats, name: str) -> None:
         re.fullmatch(r"\d{4}\.[0-5]\d?|\d\d?\.\d{4}", text) for text in texts
     ):
         example = "%Y.%m" if mentions(name, "month") else "%G.%V"
-    else:
+    elif not (example := _packed_form(np.unique(times[known]), name)):
         return
     raise DataError(
         f"{quoted(name)} holds numbers such as {quoted(texts[0])}, which look like dates of an unknown form. "
@@ -100,15 +111,31 @@ def _refuse_disguised_dates(cells: Cells, times: Floats, name: str) -> None:
     )
 
 
+def _packed_form(numbers: Floats, name: str) -> str:
+    """The pattern of two numbers run together, as in 20209, or as the jumps in 1952, 2001 and 331, 401 betray."""
+    steps, last = np.diff(numbers), numbers % 100
+    if mentions(name, "week"):
+        if all(re.fullmatch(r"(?:19|20)\d{3,4}", text_of(number)) for number in numbers):
+            return "%G%V"
+        jumps = (numbers >= 100) & (numbers < 10_000) & (last >= 1) & (last <= 53)
+        return "%y%V" if jumps.all() and np.isin(steps, (48, 49)).any() else ""
+    jumps = (numbers >= 100) & (numbers < 1300) & (last >= 1) & (last <= 31)
+    return "%m%d 2020" if jumps.all() and ((steps >= 70) & (steps <= 79)).any() else ""
+
+
 def refuse_restart(times: Floats, name: str) -> None:
     """Week or day numbers that begin again at 1 would be sorted before those that they follow."""
-    order = times[np.sort(np.unique(times, return_index=True)[1])]
+    order = distinct_in_order(times)
     ends = (28, 29, 30, 31, 52, 53, 365, 366, *[12] * mentions(name, "month"))
     for run in (order, order[::-1]):
         falls = np.flatnonzero(np.diff(run) < 0)
-        if len(run) > 3 and len(falls) == 1 and run[falls[0]] in ends and run[falls[0] + 1] == 1:
+        if len(run) <= 3 or len(falls) != 1:
+            continue
+        before, after = run[falls[0] : falls[0] + 2]
+        new_year = mentions(name, "week") and 48 <= before <= 53 and after <= 5 and run[-1] < run[0]
+        if new_year or (before in ends and after == 1):
             raise DataError(
-                f"the time starts again at 1 after {run[falls[0]]:.0f}, so it is only a part of the date. Name the "
+                f"the time starts again at {after:g} after {before:g}, so it is only a part of the date. Name the "
                 "year's column too, as in `--time YEAR,WEEK`, or number the rows without a restart."
             )
 

@@ -14,7 +14,7 @@ _VOCABULARY = {
         "公表日 発表日 確定日 報告日 日時 วันที่ تاريخ תאריך",
     ),
     "week": (
-        "week weeks wk ww ew epiweek semana semanas sem se semaine settimana kw uke uge vecka viikko tydzien "
+        "week weeks wk ww ew epiweek semana semanas sem se semaine settimana kw mw uke uge vecka viikko tydzien "
         "tyden hafta неделя 주 周",
         "week woche semana veckonummer 週 주차 周次",
     ),
@@ -27,15 +27,15 @@ _VOCABULARY = {
         "day days dd dia dias jour jours giorno giorni tag tage gun dag dzien den день 日 일",
         "meldetag",
     ),
-    "time": ("t time times tiempo temps tempo zeit tijd period periodo periode step 时间 時間", ""),
+    "time": ("t time times tiempo temps tempo zeit tijd tid aika period periodo periode step 时间 時間", ""),
     "season": ("season saison temporada stagione seizoen シーズン 절기", "season saison"),
     "start": (
-        "start starting begin beginning commencing from inicio debut inizio von desde",
+        "start sdate starting begin beginning commencing from inicio debut inizio von desde",
         "start beginn 開始",
     ),
     "stamp": (
         "created updated update modified extracted extraction exported version release downloaded loaded "
-        "asof stand refreshed actualizacion",
+        "asof issue stand refreshed actualizacion",
         "datenstand 更新",
     ),
     "index": ("index unnamed id no nr", ""),
