@@ -6,6 +6,7 @@ Every string here is plain text, which each renderer escapes; only `Math.latex` 
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -61,6 +62,7 @@ class Section:
 
 
 _LEFT_OUT = "…"
+_WRITTEN_NUMBER = re.compile(r"-?\d+(\.\d+)?(e[-+]?\d+)?%?")
 # Control characters move a terminal's cursor, and direction overrides reorder the text around them.
 _UNPRINTABLE = (*range(32), *range(127, 160), *range(0x202A, 0x202F), *range(0x2066, 0x206A))
 _ESCAPES = {code: repr(chr(code))[1:-1] for code in _UNPRINTABLE} | {9: " ", 10: "\n"}
@@ -70,6 +72,11 @@ def visible(text: str) -> str:
     """The text with its control characters, other than line ends, spelled out."""
     spelled = text.replace("\r\n", "\n").translate(_ESCAPES)
     return spelled.encode("utf-8", "backslashreplace").decode("utf-8")
+
+
+def sentence(caption: str) -> str:
+    """A figure's caption with its full stop, so that those of different results look alike on one page."""
+    return caption + "." * (caption[-1:] not in ".?!")
 
 
 def warning_blocks(messages: Iterable[str]) -> list[Block]:
@@ -101,6 +108,8 @@ def numeric_columns(table: Table) -> list[bool]:
 
 
 def _is_number(value: object) -> bool:
+    if isinstance(value, str):
+        return bool(_WRITTEN_NUMBER.fullmatch(value))
     return isinstance(value, Real) and not isinstance(value, bool)
 
 

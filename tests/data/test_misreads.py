@@ -164,3 +164,13 @@ def test_json_stat_gives_its_values_and_not_its_index(pairs, refusal, values):
     assert pairs(json.dumps(cube), where={"geo": "Mali"}) == MARCH
     assert pairs(json.dumps({"dataset": cube}), where={"geo": "Chad"})["2020-03-14"] is None
     assert "JSON-stat" in refusal(json.dumps(cube | {"value": [1, 2]}))
+
+
+def test_district_codes_are_not_taken_for_the_time(refusal):
+    codes = [state * 1000 + district for state in (1, 2, 3) for district in range(1, 9)]
+    assert "no column holds dates" in refusal(column_of(codes, "code"))
+
+
+def test_plot_names_the_chosen_rows(read):
+    series = read("date,area,n\n2020-03-12,A,5\n2020-03-12,B,1\n", where={"area": "B"})
+    assert series.plot().axes[0].get_title("left") == "n in cases.csv, area=B"

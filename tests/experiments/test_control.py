@@ -128,6 +128,7 @@ def test_the_nearest_point_of_an_impossible_problem_is_found(algebra):
     result = control(algebra, minimize="y", subject_to="(x - 5)^2 + (y - 1)^2 <= 1", choose=choose, **QUICK)
     assert not result.feasible
     assert result.best == pytest.approx({"x": 3, "y": 1}, abs=1e-3)
+    assert "least relative miss" in result._repr_html_()
 
 
 def test_an_impossible_problem_exits_with_1_and_writes_no_policy(cli, tmp_path):
@@ -160,6 +161,11 @@ def test_a_front_keeps_its_constraints_and_may_maximise(sir):
         assert point["peak(I)"] == pytest.approx(sir_peak(point["beta"]), rel=1e-6)
     assert result.front[-1]["peak(I)"] == pytest.approx(0.4, rel=1e-5)
     assert len(result.plot("front").axes[0].lines[0].get_xdata()) == len(result.front)
+
+
+def test_a_front_reaches_the_bounds_of_its_lever(sir):
+    result = control(sir, minimize=["peak(I)", "u"], choose={"u": (0, 0.5)}, population=6, generations=2)
+    assert [result.front[end]["u"] for end in (0, -1)] == [0.5, 0]
 
 
 def test_the_seed_fixes_the_result_whatever_the_threads(sir):

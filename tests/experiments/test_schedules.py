@@ -83,10 +83,20 @@ def test_a_schedule_replaces_the_changes_to_its_lever_and_keeps_the_others(chain
 
 def test_schedules_of_different_lengths_mix_with_a_constant(algebra):
     choose = {"x": "0:1:2", "y": "0:1:3", "z": "0:1"}
-    result = control(algebra, minimize="integral((x - t)^2 + (y - t)^2 + (z - t)^2)", choose=choose, **QUICK)
+    model = algebra.extend({"initial": {"T": 0}, "equations": {"T": 1}})
+    result = control(model, minimize="integral((x - T)^2 + (y - T)^2 + (z - T)^2)", choose=choose, **QUICK)
     expected = {"x": [1 / 4, 3 / 4], "y": [1 / 6, 1 / 2, 5 / 6], "z": 1 / 2}
     for name, values in expected.items():
         assert result.best[name] == pytest.approx(values, abs=1e-4)
     frame = result.to_frame()
     assert frame["from t"].tolist() == pytest.approx([0, 1 / 3, 1 / 2, 2 / 3])
     assert frame["y"].tolist() == pytest.approx([1 / 6, 1 / 2, 1 / 2, 5 / 6], abs=1e-4)
+
+
+def test_a_powered_lever_is_named_as_such_in_the_warnings_and_the_figure(chain):
+    model = chain.extend({"derivative": {"operator": "caputo", "order": 0.5, "powered": ["a"]}})
+    result = control(model, maximize="integral(a)", choose={"a": "1:4:2"}, generations=1)
+    assert result.best == {"a": [4, 4]}
+    assert result.objective == pytest.approx(20)
+    assert any("stands for a^order" in warning for warning in result.warnings)
+    assert "a^order" in [axes.get_ylabel() for axes in result.plot("runs").axes]

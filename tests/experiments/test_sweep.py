@@ -193,3 +193,10 @@ def test_the_command_prints_rows_keyed_by_the_names_and_the_measures_text(cli):
         (b, q) for b in (0.2, 0.3, 0.4) for q in (0.9, 1)
     ]
     assert f"{rows[0]['peak( I )']:.0f}"[:4] in cli(*arguments).out
+
+
+@pytest.mark.parametrize("command", [["sweep", "sir", "--vary", "beta=0.2,0.3"], ["control", "wuhan-tracing"]])
+def test_the_options_of_a_figure_need_a_file_to_draw_it_in(cli, command):
+    outcome = cli(*command, "--show", "I")
+    assert outcome.code == 2
+    assert "-o figure.png" in outcome.err

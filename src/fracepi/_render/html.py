@@ -7,7 +7,18 @@ from html import escape
 from importlib.resources import files
 
 from fracepi import plots
-from fracepi._blocks import Block, Heading, Math, Plot, Table, Text, cell_text, numeric_columns, visible
+from fracepi._blocks import (
+    Block,
+    Heading,
+    Math,
+    Plot,
+    Table,
+    Text,
+    cell_text,
+    numeric_columns,
+    sentence,
+    visible,
+)
 from fracepi._render.mathml import mathml
 from fracepi.errors import FracepiError
 
@@ -35,7 +46,7 @@ def _block(block: Block) -> str:
         case Heading(text):
             return f"<h3>{_text(text)}</h3>"
         case Text(text, tone):
-            return f'<p class="{tone}">{_prose(text)}</p>'
+            return f'<p class="{tone}">{_whole_dates(_prose(text))}</p>'
         case Table():
             return _table(block)
         case Math():
@@ -51,6 +62,11 @@ def _text(text: str) -> str:
 
 def _prose(text: str) -> str:
     return re.sub(r"`([^`]+)`", r"<code>\1</code>", _text(text))
+
+
+def _whole_dates(markup: str) -> str:
+    """A browser would break a line at a date's hyphens."""
+    return re.sub(r"\b\d{4}-\d\d-\d\d\b", r'<span class="date">\g<0></span>', markup)
 
 
 def _table(table: Table) -> str:
@@ -94,5 +110,5 @@ def _figure(plot: Plot) -> str:
         f'<img alt="{description}" width="{round(figure.get_figwidth() * 104)}" '
         f'src="data:image/{kind};base64,{b64encode(content).decode()}">'
     )
-    caption = f"<figcaption>{_prose(plot.caption)}</figcaption>" if plot.caption else ""
+    caption = f"<figcaption>{_prose(sentence(plot.caption))}</figcaption>" if plot.caption else ""
     return f"<figure>{image}{caption}</figure>"

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 
+from fracepi import __version__
 from fracepi._blocks import (
     Block,
     Heading,
@@ -14,6 +15,7 @@ from fracepi._blocks import (
     Text,
     cell_text,
     numeric_columns,
+    sentence,
     visible,
 )
 from fracepi._render.formula import pieces
@@ -82,7 +84,8 @@ def document(title: str, subtitle: str, sections: Sequence[Section], save_figure
         if section.title:
             parts.append(rf"\section{{{escaped(section.title)}}}")
         parts += [_block(block, save_figure) for block in section.blocks]
-    return "\n\n".join(filter(None, [*parts, r"\end{document}"])) + "\n"
+    parts += [rf"{{\footnotesize Computed by fracepi {escaped(__version__)}.}}", r"\end{document}"]
+    return "\n\n".join(filter(None, parts)) + "\n"
 
 
 def escaped(text: str) -> str:
@@ -149,9 +152,9 @@ def _figure(plot: Plot, save_figure: SaveFigure) -> str:
         path = save_figure(plot)
     except FracepiError as error:
         return _prose(f"A figure is left out. {error}")
-    image = rf"\includegraphics[width=\linewidth,height=0.6\textheight,keepaspectratio]{{{path}}}"
-    caption = rf"\par{{\small {_prose(plot.caption)}\par}}" if plot.caption else ""
-    return rf"\begin{{minipage}}{{\linewidth}}\centering{image}{caption}\end{{minipage}}"
+    image = rf"\includegraphics[width=\linewidth,height=0.42\textheight,keepaspectratio]{{{path}}}"
+    caption = rf"\par{{\small {_prose(sentence(plot.caption))}\par}}" if plot.caption else ""
+    return rf"\begin{{minipage}}{{\linewidth}}\centering{image}{caption}\end{{minipage}}\medskip"
 
 
 def _table(table: Table) -> Iterator[str]:
@@ -165,7 +168,7 @@ def _table(table: Table) -> Iterator[str]:
     )
     kind, head_end = ("tabular", "") if lines <= _PAGE_LINES else ("longtable", r"\endhead")
     if table.caption:
-        yield rf"\emph{{{_prose(table.caption)}}}\par\nopagebreak"
+        yield rf"\medskip{{\interlinepenalty=10000\emph{{{_prose(table.caption)}}}\par}}\nopagebreak"
     for places in _parts([min(length, _LONGEST_UNBROKEN_CELL) for length in lengths]):
         layout = _layout([lengths[place] for place in places], [numeric[place] for place in places])
         header, *body = (" & ".join(_cell(row[place]) for place in places) + r" \\" for row in rows)

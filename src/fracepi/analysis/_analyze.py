@@ -1,18 +1,19 @@
 """`analyze`: every part of the analysis, for one model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from os import PathLike
 
 from fracepi._results import warn_all
 from fracepi.analysis._algebra.nodes import ZERO, in_order, substitute
 from fracepi.analysis._algebra.programs import Program
 from fracepi.analysis._analysis import Analysis
-from fracepi.analysis._classify import classify, kind_of
+from fracepi.analysis._classify import Equilibrium, classify, kind_of
 from fracepi.analysis._disease_free import resting_state
 from fracepi.analysis._equilibria import Finder, Found
 from fracepi.analysis._flow_graph import flow_graph
 from fracepi.analysis._next_generation import NoR0
 from fracepi.analysis._reproduction import Reproduction, reproduction
+from fracepi.analysis._statements import Bound
 from fracepi.analysis._structure import Structure
 from fracepi.analysis._system import System, listed, written
 from fracepi.analysis._well_posed import well_posedness
@@ -80,7 +81,7 @@ def analyze(
         contraction_times=posed.contraction_times,
         lyapunov=posed.lyapunov,
         graph=flow_graph(structure),
-        notes=(*(found.notes if found else ()), *_scope(system, search)),
+        notes=(*(found.notes if found else ()), *_scope(system, search), *_out_of_reach(equilibria, posed.region)),
         warnings=(*warnings, *doubts, *_accumulating(system, bool(endemic))),
         _formulas=found.formulas if found else None,
         _r0_notes=len(found.notes) if found else 0,
@@ -131,6 +132,16 @@ def _scope(system: System, search: Found) -> list[str]:
     if not system.laws and (Program(divisors)(dict.fromkeys(system.compartments, 0.0)) == 0).any():
         notes.append("States at which a rate divides by zero, such as an empty population, are left out.")
     return notes
+
+
+def _out_of_reach(equilibria: Sequence[Equilibrium], region: Sequence[Bound]) -> list[str]:
+    """Equations in proportions, for one, can have roots whose proportions add up to more than 1."""
+    beyond = [
+        str(count)
+        for count, found in enumerate(equilibria, 1)
+        if any(sum(found.state[name] for name in b.compartments) > b.high * (1 + 1e-6) for b in region)
+    ]
+    return [f"No run from the initial state reaches no. {', '.join(beyond)}, outside the invariant region."] * bool(beyond)
 
 
 def _accumulating(system: System, any_endemic: bool) -> list[str]:

@@ -198,7 +198,7 @@ class _Search:
         points = tuple(
             BifurcationPoint(
                 event.kind,
-                float(event.point[-1]),
+                float(event.point[-1]) + 0.0,
                 dict(zip(names, event.point[:-1].tolist(), strict=True)),
                 self._direction(event),
                 float(r0) if np.isfinite(r0) else None,

@@ -8,77 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fracepi.analysis._algebra.calculus import TINY, jacobian, slopes_at_zero
-from fracepi.analysis._algebra.graphs import reachable
 from fracepi.analysis._algebra.invariants import conservation_laws
-from fracepi.analysis._algebra.nodes import ONE, ZERO, Node, add, from_expr, number, substitute
+from fracepi.analysis._algebra.nodes import ZERO, Node, add, from_expr, number, substitute
 from fracepi.analysis._algebra.programs import Array, MatrixProgram, Program, named, solve_each
 from fracepi.analysis._structure import Structure
+from fracepi.analysis._susceptibles import everybody_susceptible
 from fracepi.analysis._system import input_name
 
 Flags = NDArray[np.bool_]
 
 _SETTLED = 2e-14
 _MOST_STEPS = 200
-
-
-def susceptibles(structure: Structure) -> list[str]:
-    """The compartments of people who can be infected and never were."""
-    return [name for name in structure.infects if not _follows_infection(name, structure)]
-
-
-def _follows_infection(name: str, structure: Structure) -> bool:
-    """Whether a compartment that can be infected holds the recovered, as under reinfection."""
-    system, reaches = structure.system, structure.downstream
-    index = system.index
-    targets = structure.infects[name]
-    direct = structure.linked.copy()
-    direct[:, [index[other] for other in structure.infects]] = False
-    returns = any(reachable(direct)[index[name], index[target]] for target in targets)
-    for other, other_targets in structure.infects.items():
-        if other == name or not any(reaches[index[name], index[target]] for target in other_targets):
-            continue
-        rank, other_rank = ((system.start[n], -index[n]) for n in (name, other))
-        is_earlier = not reaches[index[other], index[name]] or other_rank > rank
-        if is_earlier and (not returns or targets & other_targets):
-            return True
-    return False
-
-
-def everybody_susceptible(structure: Structure, varied: Collection[str] = ()) -> dict[str, Node]:
-    """The initial state with everybody moved back to the nearest susceptible compartments upstream."""
-    system = structure.system
-    initial = system.initial(varied)
-    kept = susceptibles(structure)
-    shares: dict[str, list[Node]] = {name: [] for name in system.uninfected}
-    for name in system.compartments:
-        homes = _nearest_upstream(name, kept, structure) or _stand_in(name, structure)
-        occupied = [home for home in homes if system.start[home] > 0]
-        for home in occupied or homes[:1]:
-            share = initial[home] / add(initial[other] for other in occupied) if occupied else ONE
-            shares[home].append(initial[name] * share)
-        after_infection = structure.downstream[system.index[name], [system.index[n] for n in system.infected]]
-        if not homes and not after_infection.any():
-            shares[name].append(initial[name])
-    return {name: add(parts) for name, parts in shares.items()}
-
-
-def _stand_in(name: str, structure: Structure) -> list[str]:
-    """In a population that has no new infections, its largest uninfected compartment takes the infected."""
-    system = structure.system
-    population = next(names for names in structure.populations if name in names)
-    if not structure.entered.isdisjoint(population) or set(system.infected).isdisjoint(population):
-        return []
-    return sorted(
-        (other for other in population if other in system.uninfected), key=lambda n: -system.start[n]
-    )[:1]
-
-
-def _nearest_upstream(name: str, wanted: Collection[str], structure: Structure) -> list[str]:
-    seen, front = {name}, [name]
-    while front and not any(member in wanted for member in front):
-        front = list(dict.fromkeys(a for a, b in structure.moves if b in front and a not in seen))
-        seen.update(front)
-    return [member for member in front if member in wanted]
 
 
 class Settled(NamedTuple):
@@ -94,7 +34,8 @@ class DiseaseFree:
     """Lets the uninfected compartments settle, from everybody susceptible, for many parameter sets at once.
 
     `[disease_free]` then overrides the result. Where the settled states form a family, the people that it
-    takes out of a population go to a recovered compartment, if one of those counts in `read`.
+    takes out of a population go to a recovered compartment, if one of those counts in `read`. The
+    compartments `held` do not settle, but stay where everybody is susceptible.
     """
 
     def __init__(
@@ -103,11 +44,13 @@ class DiseaseFree:
         bindings: Mapping[str, Node],
         read: Collection[str],
         varied: Collection[str] = (),
+        held: Collection[str] = (),
     ) -> None:
         system = structure.system
-        self.names = system.uninfected
+        self.names, self.held = system.uninfected, tuple(held)
         rates = substitute(substitute(system.rates, bindings), dict.fromkeys(system.infected, ZERO))
-        self.rates = [rates[system.index[name]] for name in self.names]
+        self._unheld_rates = Program([rates[system.index[name]] for name in self.names])
+        self.rates = [ZERO if name in held else rates[system.index[name]] for name in self.names]
         slopes = jacobian(self.rates, self.names)
         self.laws = conservation_laws(self.rates)
         self._is_linear = all(slope.names.isdisjoint(self.names) for slope in slopes.values())
@@ -118,7 +61,7 @@ class DiseaseFree:
         self._start = Program(substitute(list(start.values()), bindings))
         weights = np.array(self.laws, dtype=float).reshape(len(self.laws), len(self.names))
         weights /= np.linalg.norm(weights, axis=1, keepdims=True)
-        self._pinning = weights.T @ weights
+        self._weights, self._pinning = weights, weights.T @ weights
         self._counts = np.array([name not in system.unread for name in self.names], dtype=bool)
         self._needs_people = bool(structure.infects)
         given = {
@@ -155,7 +98,7 @@ class DiseaseFree:
             state = self._overridden(np.where(found[:, None], state, start), inputs)
         values = {**inputs, **named(self.names, state)}
         imports = np.asarray((np.abs(self._imports(values, (count,))) > TINY).any(axis=1))
-        rates, sizes = self._rates.with_sizes(values, (count,))
+        rates, sizes = self._unheld_rates.with_sizes(values, (count,))
         is_steady: Flags = ~imports & (np.abs(rates) <= 1e-9 * sizes).all(axis=1)
         found = np.full(count, True) if overridden else found & ~imports
         return Settled(state, found & (state >= 0).all(axis=1), is_steady, imports)
@@ -178,6 +121,8 @@ class DiseaseFree:
             )
             rates, sizes = self._rates.with_sizes(values, active.shape)
             done = np.asarray((np.abs(rates) <= _SETTLED * sizes)[:, self._counts].all(axis=1))
+            drift = self._drift(state[active], start[active])
+            done &= ~drift.any(axis=1)
             found[active[done]] = True
             # A compartment that only accumulates does not matter, and would grow with the steps.
             growing = (np.abs(rates) > 1e-9 * sizes) & done[:, None]
@@ -195,12 +140,19 @@ class DiseaseFree:
                 growth = np.linalg.eigvals(slopes).real.max(axis=1)
                 length[active] = np.minimum(length[active], 0.5 / np.maximum(growth, 1e-15))
             matrix = np.eye(len(self.names)) / length[active, None, None] - slopes + self._pinning
-            change = solve_each(matrix, (rates[going] / speed[:, None])[..., None])[..., 0]
+            push = rates[going] / speed[:, None] - drift[going] @ self._weights
+            change = solve_each(matrix, push[..., None])[..., 0]
             state[active] = self._moved(
                 state[active], change, start[active], (rates <= (1e-9 - 1) * sizes)[going]
             )
             length = np.minimum(length * (100 if self._is_linear else 3), 1e13)
         return state, found
+
+    def _drift(self, state: Array, start: Array) -> Array:
+        """How far each conserved total has moved, as it does when a step is cut short to stay above zero."""
+        drift = (state - start) @ self._weights.T
+        is_rounding = np.abs(drift) <= 1e-11 * (state + start) @ np.abs(self._weights).T
+        return np.where(is_rounding | self._is_linear, 0.0, drift)
 
     def _moved(self, state: Array, change: Array, start: Array, only_loses: Flags) -> Array:
         """The state after a step. What is dying out becomes 0, which rounding would never let it reach."""

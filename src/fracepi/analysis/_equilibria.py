@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 
-from fracepi.analysis._algebra.calculus import TINY
+from fracepi.analysis._algebra.calculus import TINY, jacobian
 from fracepi.analysis._algebra.elimination import Case, Elimination, Undetermined
 from fracepi.analysis._algebra.nodes import ONE, ZERO, Node, in_order, rewrite, substitute, symbol
 from fracepi.analysis._algebra.polynomials import Field, TooLarge, common_sign, exponents, is_rational
@@ -161,13 +161,15 @@ class Finder:
         return not infected.any() or infected.max() > 1e-10 * point.state.max()
 
     @cached_property
-    def _slopes(self) -> MatrixProgram:
-        return MatrixProgram(self._system.fixed_jacobian, len(self._system.compartments))
+    def _disease_free_slopes(self) -> MatrixProgram:
+        names = self._system.compartments
+        empty = {name: ZERO for name, carries in zip(names, self._is_infected, strict=True) if carries}
+        return MatrixProgram(jacobian(substitute(self._system.fixed_rates, empty), names), len(names))
 
     def _disease_free_freedom(self, state: Array) -> int:
         """The dimension of the disease-free states near one of them, with the conserved totals held."""
         system, free = self._system, ~self._is_infected
-        slopes, sizes = self._slopes.with_sizes(named(system.compartments, np.maximum(state, TINY * free)))
+        slopes, sizes = self._disease_free_slopes.with_sizes(named(system.compartments, np.maximum(state, TINY)))
         slopes = np.where(np.abs(slopes) > 1e-12 * sizes, slopes, 0.0)[np.ix_(free, free)]
         laws = np.array(system.laws, dtype=float).reshape(-1, len(state))[:, free]
         matrix = np.vstack([slopes, laws])

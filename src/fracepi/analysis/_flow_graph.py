@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -24,7 +25,7 @@ from fracepi.analysis._algebra.nodes import (
 from fracepi.analysis._algebra.polynomials import simplified
 from fracepi.analysis._structure import Structure
 from fracepi.analysis._system import System, written
-from fracepi.analysis._terms import terms_of
+from fracepi.analysis._terms import terms_of, through_total
 from fracepi.model import Model, load
 from fracepi.model.printing import to_text
 
@@ -164,7 +165,9 @@ class _Edges:
         options = [rate]
         if written_size(rate) <= 60:
             forms = dict.fromkeys([rate, *substitute([rate], self._derived)])
-            options[:0] = [simplified(form, self._system.is_negative) for form in forms]
+            factored = partial(simplified, is_negative=self._system.is_negative)
+            options[:0] = map(factored, forms)
+            options += [f for names in self._structure.populations for f in through_total(rate, names, factored)]
         shortest = min(rewrite(options, self._definitions.get), key=written_size)
         return to_text(written(shortest, self._system.model)) if written_size(shortest) <= 300 else "…"
 

@@ -102,6 +102,14 @@ def _common_factor(nodes: Sequence[Node]) -> Node:
     return multiply([number(sizes.pop()) if len(sizes) == 1 else ONE, *shared])
 
 
+def _common_divisor(nodes: Sequence[Node]) -> Node:
+    """The least product that clears the nodes' denominators."""
+    deepest: dict[Node, int] = {}
+    for base, exponent in (factor.as_power for node in nodes for factor in node.factors):
+        deepest[base] = max(deepest.get(base, 0), -exponent)
+    return multiply(power(base, number(exponent)) for base, exponent in deepest.items())
+
+
 class _Algebra:
     """Arithmetic that keeps formulas factored, as one would by hand."""
 
@@ -141,8 +149,11 @@ class _Algebra:
         terms = [number(c) * part for c, rest in signed for part in (rest.terms if abs(c) == 1 else [rest])]
         return power(sign * add(terms), number(exponent))
 
-    def sum(self, terms: Iterable[Node]) -> Node:
-        """The sum, with the factors that all its terms share taken out."""
+    def sum(self, terms: Iterable[Node], is_pivot: bool = False) -> Node:
+        """The sum, with the factors that all its terms share taken out.
+
+        A pivot will be a divisor, so it goes over one denominator: (a d - b c) / d, and not a - b c / d.
+        """
         nodes = [term for term in terms if term != ZERO]
         if len(nodes) < 2:
             return add(nodes)
@@ -150,6 +161,8 @@ class _Algebra:
         if self._sums_left < 0:
             raise TooLarge
         common = _common_factor(nodes)
+        if is_pivot:
+            common /= _common_divisor([node / common for node in nodes])
         return _short(common * self._tidy(_short(add(node / common for node in nodes))))
 
     def next_generation(self, F: Sparse, V: Sparse) -> dict[tuple[int, int], Node]:
@@ -174,9 +187,9 @@ class _Algebra:
             if pivot == ZERO:
                 raise TooLarge
             rows[k] = {j: node / pivot for j, node in pivot_row.items()}
-            for row in rows:
+            for i, row in enumerate(rows):
                 if (factor := row.pop(k, None)) is not None:
-                    row.update({j: self.sum([row.get(j, ZERO), -factor * n]) for j, n in rows[k].items()})
+                    row |= {j: self.sum([row.get(j, ZERO), -factor * n], i == j) for j, n in rows[k].items()}
         return [{j - size: node for j, node in row.items()} for row in rows]
 
     def characteristic(self, F: Sparse, V: Sparse) -> list[Node]:

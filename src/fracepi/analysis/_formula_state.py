@@ -15,8 +15,9 @@ from fracepi.analysis._algebra.nodes import (
 )
 from fracepi.analysis._algebra.polynomials import Field, Poly, TooLarge, simplified
 from fracepi.analysis._algebra.programs import Program, value_of
-from fracepi.analysis._disease_free import DiseaseFree, everybody_susceptible, law_totals
+from fracepi.analysis._disease_free import DiseaseFree, law_totals
 from fracepi.analysis._next_generation import Linearisation
+from fracepi.analysis._susceptibles import everybody_susceptible
 
 _MOST_UNKNOWNS = 40
 
@@ -36,7 +37,7 @@ def state_formulas(
             *(law_totals(solver.laws, nodes) for nodes in ([*map(symbol, start)], start.values())),
             strict=True,
         )
-        equations = [rates[system.index[name]] for name in start if name not in system.unread]
+        equations = [rates[system.index[name]] for name in start if name not in (*system.unread, *solver.held)]
         equations += [total - first for total, first in totals]
         point = system.values | dict(zip(start, settled.state[0].tolist(), strict=True))
         formulas = _Elimination(start, point).solve(equations)

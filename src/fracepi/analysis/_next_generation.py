@@ -12,6 +12,7 @@ from fracepi.analysis._algebra.nodes import ZERO, Node, substitute
 from fracepi.analysis._algebra.programs import Array, MatrixProgram, named, solve_each, value_of
 from fracepi.analysis._disease_free import DiseaseFree, Settled
 from fracepi.analysis._structure import Structure
+from fracepi.analysis._susceptibles import drained
 from fracepi.analysis._system import System, input_name, listed
 from fracepi.errors import InputError
 from fracepi.model import Model, load
@@ -56,14 +57,18 @@ class Linearisation:
         )
         self.read = frozenset().union(*[node.names for node in (*self.F.values(), *self.V.values())])
         self.carriers = self._carriers()
+        self.drained = drained(structure)
         self._check_transmission()
 
     def _carriers(self) -> list[str]:
-        """Uninfected compartments from which people become infected with no infection about, as in relapse."""
+        """Uninfected compartments that cause infection with no infected about: relapse, or an unlisted reservoir."""
         system = self.structure.system
         rates = [system.rates[system.index[name]] for name in system.infected]
         without_infection = system.fixed(substitute(rates, dict.fromkeys(system.infected, ZERO)))
-        return [name for name in system.uninfected if any(name in rate.names for rate in without_infection)]
+        read = [name for name in system.uninfected if any(name in rate.names for rate in without_infection)]
+        new = (p for p in self.structure.pieces if p.is_new and p.term.drivers.isdisjoint(system.infected))
+        causes = {name for piece in new for name in piece.term.drivers - {piece.source} or {piece.source}}
+        return [name for name in read if name in causes] or read
 
     def _check_transmission(self) -> None:
         system = self.structure.system
@@ -90,7 +95,7 @@ class Matrices:
         self, linear: Linearisation, bindings: Mapping[str, Node], varied: Collection[str] = ()
     ) -> None:
         self.size = len(linear.names)
-        self.disease_free = DiseaseFree(linear.structure, bindings, linear.read, varied)
+        self.disease_free = DiseaseFree(linear.structure, bindings, linear.read, varied, linear.drained)
         self._F = MatrixProgram(substitute_entries(linear.F, bindings), self.size)
         self._V = MatrixProgram(substitute_entries(linear.V, bindings), self.size)
 
@@ -147,12 +152,12 @@ def require_state(linear: Linearisation, settled: Settled) -> None:
         rates = substitute(
             [system.rates[system.index[n]] for n in system.infected], dict.fromkeys(system.infected, ZERO)
         )
-        filled = [
-            name for name, rate in zip(system.infected, rates, strict=True) if value_of(rate, point) != 0
-        ]
+        flows = {name: value_of(rate, point) for name, rate in zip(system.infected, rates, strict=True)}
+        filled = [name for name, flow in flows.items() if flow != 0]
+        way = "leave" if max(flows.values()) <= 0 else "enter"
         raise NoR0(
-            f"{source} has no disease-free state, and so no R0: people enter {listed(filled)} even when nobody "
-            f"is infected. Set that inflow to 0, or {table}."
+            f"{source} has no disease-free state, and so no R0: people {way} {listed(filled)} even when nobody "
+            f"is infected. Set that flow to 0, or {table}."
         )
     raise NoR0(
         f"{source} has no disease-free state with people in it, and so no R0: without infection the population "

@@ -7,9 +7,8 @@ import numpy as np
 
 from fracepi.analysis._algebra.calculus import jacobian, slopes_at_zero
 from fracepi.analysis._algebra.graphs import reachable, strong_components
-from fracepi.analysis._algebra.nodes import Node, add, multiply, substitute, symbol
+from fracepi.analysis._algebra.nodes import Node, add, multiply, rewrite, substitute, symbol
 from fracepi.analysis._algebra.programs import Array, MatrixProgram, value_of
-from fracepi.analysis._disease_free import susceptibles
 from fracepi.analysis._formula import Formulas, derive
 from fracepi.analysis._formula_state import state_formulas
 from fracepi.analysis._next_generation import (
@@ -20,6 +19,7 @@ from fracepi.analysis._next_generation import (
     undefined,
 )
 from fracepi.analysis._structure import Structure
+from fracepi.analysis._susceptibles import susceptibles
 from fracepi.analysis._system import input_name, listed, written
 from fracepi.analysis._terms import is_total
 from fracepi.model.printing import to_text
@@ -179,8 +179,14 @@ def _thresholds(result: Reproduction) -> None:
     scaled = {name: symbol(name) * symbol(input_name(name)) for name in present}
 
     def with_shares(node: Node) -> Node:
-        divides = {f for f in node.factors if f.as_power[1] < 0 and is_total(f.as_power[0], system)}
-        return multiply([*divides, *substitute([f for f in node.factors if f not in divides], scaled)])
+        sums = [factor for factor in node.factors if factor.op == "+"]
+        others = [factor for factor in node.factors if factor.op != "+"]
+        return multiply(
+            [*substitute(sums, scaled), *rewrite(others, lambda n: scaled.get(n.name), is_not_total)]
+        )
+
+    def is_not_total(node: Node) -> bool:
+        return not is_total(node, system)
 
     rows = [add(with_shares(p.term.node) for p in structure.by_compartment[n] if p.is_new) for n in names]
     program = MatrixProgram(slopes_at_zero(jacobian(rows, names), system.infected), len(names))
@@ -215,8 +221,9 @@ def _remarks(result: Reproduction) -> None:
     structure = linear.structure
     if linear.carriers:
         result.warnings.append(
-            f"People become infected from {listed(linear.carriers)} with no contact, as in relapse. R0 leaves "
-            "that out, so R0 = 1 is not the threshold: add that compartment to `infected` to count it."
+            f"People become infected through {listed(linear.carriers)}, which `infected` does not list, as in "
+            "relapse or from a reservoir. R0 leaves that out, so R0 = 1 is not the threshold: add that "
+            "compartment to `infected` to count it."
         )
     if structure.inferred:
         result.notes.append(
@@ -232,4 +239,9 @@ def _remarks(result: Reproduction) -> None:
         result.warnings.append(
             "The [disease_free] state is not an equilibrium. R0 is the reproduction number at that state, and "
             "need not decide the stability of the equilibria."
+        )
+    elif linear.drained and not result.is_steady:
+        result.warnings.append(
+            "The susceptibles leave for good even with no infection, as in a vaccination campaign. R0 is taken "
+            "before they do, which is not an equilibrium, so it need not decide the stability of the equilibria."
         )

@@ -1,5 +1,6 @@
 """A right-hand side as a sum of terms, each a coefficient times a product of states."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import product
 from math import prod
@@ -8,11 +9,13 @@ from fracepi.analysis._algebra.nodes import (
     ONE,
     ZERO,
     Node,
+    add,
     call,
     in_order,
     multiply,
     split_number,
     substitute,
+    symbol,
 )
 from fracepi.analysis._algebra.programs import Program
 from fracepi.analysis._system import System
@@ -52,6 +55,18 @@ class Term:
 
 def is_total(node: Node, system: System) -> bool:
     return node.op == "+" and sum(term.name in system.index for term in node.args) > 1
+
+
+def through_total(node: Node, names: Sequence[str], tidy: Callable[[Node], Node]) -> list[Node]:
+    """The node tidied with the sum of `names` kept whole, in place of the first of them or of the last."""
+    if len(names) < 2 or not node.names.issuperset(names):
+        return []
+    whole, forms = add(map(symbol, names)), []
+    for name in (names[0], names[-1]):
+        others = add(symbol(other) for other in names if other != name)
+        (with_name_as_total,) = substitute([node], {name: symbol(name) - others})
+        forms += substitute([tidy(with_name_as_total)], {name: whole})
+    return forms
 
 
 def terms_of(root: Node, system: System, whole_coefficients: bool = True) -> list[Term]:

@@ -18,6 +18,7 @@ from fracepi.analysis._algebra.nodes import (
     in_order,
     number,
     power,
+    rewrite,
     symbol,
     written_size,
 )
@@ -40,6 +41,7 @@ from fracepi.analysis._statements import (
 )
 from fracepi.analysis._structure import Structure
 from fracepi.analysis._system import System, listed, written
+from fracepi.analysis._terms import through_total
 from fracepi.model.expression import COMPARISONS
 from fracepi.model.printing import to_text
 
@@ -159,7 +161,9 @@ def _balances(result: WellPosed, regions: Regions) -> None:
 
 
 def _balance(system: System, names: Sequence[str]) -> Node:
-    total = _with_total_collected(expanded(add(system.rates[system.index[name]] for name in names)), names)
+    total = expanded(add(system.rates[system.index[name]] for name in names))
+    forms = [_with_total_collected(total, names), *through_total(total, names, expanded)]
+    total = min(forms, key=lambda form: written_size(rewrite([form], {add(map(symbol, names)): symbol("N")}.get)[0]))
     scale = from_expr(system.model.derivative.scale, {})
     own = number(system.order_of(names[0])) if names[0] in system.model.derivative.orders else symbol("order")
     return total if system.model.derivative.operator == "ordinary" else power(scale, ONE - own) * total

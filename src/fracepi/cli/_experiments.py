@@ -44,6 +44,13 @@ def is_figure(path: Path) -> bool:
     return path.suffix.lower() in plots.SUFFIXES
 
 
+def require_figure(paths: Sequence[Path], **options: object) -> None:
+    """Refuse, before any work, the options of a figure that nothing would draw."""
+    given = [name for name, value in options.items() if value]
+    if given and not any(map(is_figure, paths)):
+        raise InputError(f"--{given[0]} describes a figure, but none is written. Add -o figure.png.")
+
+
 def write_figures(paths: Sequence[Path], draw: Callable[[], Figure]) -> None:
     for path in filter(is_figure, paths):
         write_bytes(path, plots.image_bytes(draw(), path.suffix))

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import click
 
-from fracepi.cli._experiments import by_name, is_figure, plot_options, write_figures
+from fracepi.cli._experiments import by_name, is_figure, plot_options, require_figure, write_figures
 from fracepi.cli._messages import say
 from fracepi.cli._options import ModelOptions, model_options, output_options, seed_option, worker_options
 from fracepi.cli._output import Output, progress_bar
@@ -63,6 +63,7 @@ def command(
     """
     from fracepi.experiments import control
 
+    require_figure(output.paths, plot=plot, show=show)
     with progress_bar() as progress:
         result = control(
             model.source,

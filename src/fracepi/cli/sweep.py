@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from fracepi.cli._experiments import by_name, is_figure, plot_options, write_figures
+from fracepi.cli._experiments import by_name, is_figure, plot_options, require_figure, write_figures
 from fracepi.cli._messages import pending_warnings, say
 from fracepi.cli._options import ModelOptions, model_options, output_options, worker_options
 from fracepi.cli._output import Output, print_blocks, progress_bar
@@ -67,6 +67,7 @@ def command(
     """
     from fracepi.experiments import sweep
 
+    require_figure(output.paths, plot=plot, show=show, against=against)
     rows = _row_file(output.paths)
     with _resumable(rows), _asking_progress() as (ask, progress):
         result = sweep(

@@ -90,7 +90,10 @@ class Series(Result):
         return np.insert(self.t, gaps, self.t[gaps]), np.insert(self.values, gaps, np.nan)
 
     def _title(self) -> str:
-        return f"{self.column} in {self.source.replace(chr(92), '/').rstrip('/').rpartition('/')[2]}"
+        file = self.source.replace("\\", "/").rstrip("/").rpartition("/")[2]
+        rows = self.understood.get("Filter", "")
+        shown = all(part.partition("=")[2] in self.column for part in rows.split("; "))
+        return f"{self.column} in {file}" + ("" if shown else f", {rows}")
 
     def _blocks(self) -> list[blocks.Block]:
         counts = blocks.Table((self._time_name, self.column), list(zip(*self._listed(), strict=True)))

@@ -270,6 +270,7 @@ def _counts_evenly(numbers: Floats) -> bool:
     if len(distinct) < max(2, min(3, len(numbers))):
         return False
     regular = np.isclose(steps, np.median(steps), rtol=0.02).mean() >= 0.7
+    regular &= steps.sum() <= 5 * len(steps) * np.median(steps)  # district codes also run in steps of one
     sampled = len(numbers) > 1000 and _one_way(numbers) and len(distinct) == len(numbers)
     repeats = np.unique(numbers, return_counts=True)[1]
     return bool(sampled or (regular and (len(numbers) > 1000 or repeats.max() <= 2 * np.median(repeats))))

@@ -62,7 +62,7 @@ def control(
     levers, tolerances = problem.levers, Tolerances(rtol, atol)
     sizes = _sizes(problem, population, generations)
     draws, notes = usable_draws(levers.original)
-    notes += [*levers.notes(), *problem.notes()]
+    notes += levers.notes()
     notes += [
         f"`{name}` is a lever, so the value set for it applies only to the run without control."
         for name in levers.places
@@ -74,6 +74,7 @@ def control(
             problem, tolerances, Effort(*sizes, whole_number(seed, "seed", 0), workers, cluster, report)
         )
         controlled = _unfitted(levers.applied(levers.policy(found.best.unit)), list(levers.places))
+        notes += problem.notes(controlled)
         uncertainty = None
         if draws is not None:
             parallel = {"workers": workers, "scheduler": cluster, "progress": progress}

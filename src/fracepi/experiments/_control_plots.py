@@ -11,7 +11,7 @@ import numpy as np
 
 from fracepi import plots
 from fracepi.experiments._evaluator import Floats
-from fracepi.experiments._inputs import time_label
+from fracepi.experiments._inputs import powered_parameters, time_label
 from fracepi.experiments._problem import Problem
 from fracepi.experiments._search import Found, is_feasible
 from fracepi.experiments._uncertainty import LEVELS, Draws
@@ -70,10 +70,14 @@ def runs(
         for limit in _limits(problem, shown[place]):
             axes.axhline(limit, color=_LIMIT, linestyle="--", linewidth=1.1, label="limit")
         _readable(axes, [paths[place] for _, _, (paths, _) in cases])
-        axes.set(xlabel=time_label(controlled), ylabel=shortened(shown[place], 32))
+        axes.set(xlabel=time_label(controlled), ylabel=shortened(_label(controlled, shown[place]), 32))
         plots.time_axis(axes, times)
 
     return [partial(paint, place) for place in range(len(shown))]
+
+
+def _label(model: Model, output: str) -> str:
+    return f"{output}^order" if output in powered_parameters(model) else output
 
 
 def _paths(

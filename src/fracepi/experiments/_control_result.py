@@ -191,9 +191,8 @@ class Control(Result):
         values = self._problem.levers.box.values(self._found.best.unit)[place].tolist()
 
         def touches(value: float, bound: float) -> bool:
-            return abs(value - bound) <= _AT_BOUND * min(
-                lever.high - lever.low, abs(bound) or 1e-3 * max(map(abs, values))
-            )
+            size = min(lever.high - lever.low, abs(bound) or max(map(abs, values)))
+            return abs(value - bound) <= _AT_BOUND * size
 
         return [
             "low" if touches(x, lever.low) else "high" if touches(x, lever.high) else None for x in values
@@ -301,6 +300,9 @@ class Control(Result):
     def _history_table(self) -> Table:
         history = self._found.evolution.history
         shown = np.unique(np.linspace(0, len(history) - 1, _MOST_GENERATIONS_SHOWN).round().astype(int))
+        if not self.feasible:
+            misses = [[index + 1, history[index].shortfall] for index in shown.tolist()]
+            return Table(["generation", "least relative miss of the constraints"], misses, "Progress")
         rows: list[list[object]] = [[index + 1, *history[index].best] for index in shown.tolist()]
         rows.append(["polished", *drawing.polished(self._problem, self._found)])
         return Table(["generation", *(f"best {text}" for text in self.objectives)], rows, "Progress")

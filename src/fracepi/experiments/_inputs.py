@@ -109,6 +109,11 @@ def main_states(model: Model) -> tuple[str, ...]:
     return model.infected or model.compartments
 
 
+def powered_parameters(model: Model) -> tuple[str, ...]:
+    """Those that `powered` changes, which at order 1 is none."""
+    return model.derivative.powered if model.derivative.order < 1 else ()
+
+
 def overridden_notes(model: Model, varied: Iterable[str]) -> list[str]:
     """A warning for each varied parameter that a change replaces during the run."""
     notes = []

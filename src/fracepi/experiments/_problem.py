@@ -8,7 +8,8 @@ import numpy as np
 
 from fracepi.errors import InputError
 from fracepi.experiments._evaluator import Evaluator, Floats, Tolerances
-from fracepi.experiments._measure import Measure, read_measure
+from fracepi.experiments._inputs import powered_parameters
+from fracepi.experiments._measure import Measure, read_measure, terms_of
 from fracepi.experiments._policy import Levers
 from fracepi.model import Model
 from fracepi.model.control_spec import split_constraint
@@ -98,11 +99,18 @@ class Problem:
             size = _typical(limit) or _typical(value) or 1.0
             self._sizes[place] = np.clip(np.ptp(value - limit), size / 1000, size)
 
-    def notes(self) -> list[str]:
-        uses_r0 = any(term.function == "r0" for measure in self.measures for term in measure.terms)
-        if uses_r0 and self.levers.schedules:
-            return ["`r0()` is R0 at the start of the run, so of a schedule it sees only the first piece."]
-        return []
+    def notes(self, controlled: Model) -> list[str]:
+        terms = terms_of(self.measures)
+        read = set().union(*(names_in(term.output) for term in terms if term.output is not None))
+        notes = [
+            f"`{name}` is powered, so inside a measure's function it stands for {name}^order. "
+            f"Write {name}^(1 / order) there for the value that is chosen."
+            for name in powered_parameters(controlled)
+            if name in read and name in self.levers.places
+        ]
+        if self.levers.schedules and any(term.function == "r0" for term in terms):
+            notes.append("`r0()` is R0 at the start of the run, so of a schedule it sees only the first piece.")
+        return notes
 
 
 def _typical(values: Floats) -> float:

@@ -133,19 +133,24 @@ def _front(
         return Goal(objective, tuple(cap for cap in caps if cap[0] != objective))
 
     tasks = [(unit, lowering(0, values)) for unit, values in members]
-    found = polisher.each(tasks, "Polishing the front", rounds=1) + ends
+    found = polisher.each(tasks, "Polishing the front", rounds=1)
     # Where the first cost is flat, a point can be as low in it as any and still wasteful in the last.
     tasks = [(end.unit, lowering(len(sizes) - 1, end.values)) for end in ends[:1]]
     tasks += [(end.unit, lowering(0, end.values)) for end in ends[1:]]
     found += polisher.each(tasks, "Polishing the ends", rounds=1)
-    return _undominated(problem, [point for point in found if is_feasible(problem, point)], sizes)
+    return _undominated(problem, ends, [point for point in found if is_feasible(problem, point)], sizes)
 
 
-def _undominated(problem: Problem, points: list[Candidate], sizes: Floats) -> list[Candidate]:
-    """In rising order of the first cost. A gain within the solver's error is no gain."""
+def _undominated(
+    problem: Problem, ends: list[Candidate], others: list[Candidate], sizes: Floats
+) -> list[Candidate]:
+    """In rising order of the first cost. A gain within the solver's error is no gain, and unseats no end."""
+    points = [*ends, *others]
     costs = problem.costs(np.array([point.values for point in points])) / sizes
+    totals = costs.sum(axis=1)
+    totals[: len(ends)] -= FEASIBLE
     kept: list[int] = []
-    for index in np.argsort(costs.sum(axis=1), kind="stable").tolist():
+    for index in np.argsort(totals, kind="stable").tolist():
         if not (costs[kept] <= costs[index] + FEASIBLE).all(axis=1).any():
             kept.append(index)
     return [points[index] for index in sorted(kept, key=lambda index: costs[index].tolist())]

@@ -58,7 +58,10 @@ def residuals(curvature: Curvature) -> list[Floats]:
 
 
 def autocorrelation(values: Floats, lag: int = 1) -> float:
-    centred = values - values.mean()
+    """With outliers drawn in to two standard deviations, so that one wild row cannot hide a pattern."""
+    limit = 2 * values.std()
+    centred = np.clip(values - values.mean(), -limit, limit)
+    centred -= centred.mean()
     return float(centred[lag:] @ centred[:-lag] / (centred @ centred + 1e-300))
 
 

@@ -139,8 +139,12 @@ def _label_dates(axes: Axes, days: Any) -> None:
 def time_axis(axes: Axes, t: ArrayLike) -> None:
     """Fit the horizontal axis to the times `t`, with dates that do not collide if `t` holds dates."""
     import numpy as np
+    from matplotlib.ticker import MaxNLocator
 
     times: Any = np.asarray(t)
     if times.dtype.kind in "MO":
         _label_dates(axes, times.astype("datetime64[D]"))
+    elif axes.get_xscale() == "linear":
+        # Matplotlib's own steps include 2.5, which is no way to count days.
+        axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
     axes.margins(x=0.015)

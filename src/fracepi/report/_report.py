@@ -6,16 +6,17 @@ import os
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any, TypeVar, Unpack
 
-from fracepi._blocks import Block, Heading, Section, Text, warning_blocks
+from fracepi._blocks import Block, Heading, Plot, Section, warning_blocks
 from fracepi._files import PAGE_SUFFIXES, check_destination
 from fracepi._render.html import notebook_html
 from fracepi._render.page import write_page
-from fracepi._results import Result, warn_all
-from fracepi.analysis import Analysis, analyze
+from fracepi._results import warn_all
+from fracepi.analysis import Analysis, analyze, flow_diagram
 from fracepi.errors import CompilationNotice, ComputationError, FracepiError, FracepiWarning, InputError
 from fracepi.inference import Comparison, Fit, Forecast, compare, fit, forecast
 from fracepi.inference._fit import MOST_REPLICATES
@@ -24,6 +25,7 @@ from fracepi.inference._options import Options, given, whole_number
 from fracepi.model import Model, load
 from fracepi.model._description import model_blocks
 from fracepi.report._runs import order_blocks, run_blocks
+from fracepi.report._summary import findings, origin_table
 
 _MODEL_KEYS = ("operator", "order", "start", "parameters", "until")
 _TOLERANCE_KEYS = ("rtol", "atol")
@@ -114,13 +116,8 @@ class Report:
 
     def _page(self) -> list[Section]:
         self._begin("Drawing the figures")
-        return [Section("", list(self._findings())), *self._sections]
-
-    def _findings(self) -> Iterator[Block]:
-        if self.comparison is not None:
-            yield Text(self.comparison.summary, "key")
-        if self.fit is not None:
-            yield Text("The model's values, its runs and its analysis below are at the fit's estimates.")
+        summary = findings(self.comparison, self.fit, self.analysis, self._sections)
+        return [Section("", list(summary)), *self._sections]
 
     def _add_inference(self, data: Any, horizon: int, replicates: int) -> None:
         options = {key: value for key, value in self._options.items() if key not in _MODEL_KEYS}
@@ -134,19 +131,20 @@ class Report:
                 return
             self._left_out("Does the order help?", error)
         else:
-            self._add_result("Does the order help?", self.comparison)
+            self._add("Does the order help?", self.comparison._blocks(), self.comparison.warnings)
             asked = self.model.derivative.operator if "operator" in self._options else ""
             self.fit = self.comparison.fits.get(asked, self.comparison.best)
         best, self.model = self.fit, self.fit.model
-        self._add_result("The fit", best)
+        self._add("The fit", [*best._blocks(), origin_table(best)], best.warnings)
         runner = _only(options, _RUNNER_KEYS)
         self.forecast = self._attempt("Forecast", lambda: forecast(best, horizon=horizon, **runner))
         if self.forecast is not None:
-            self._add_result("Forecast", self.forecast)
+            self._add("Forecast", self.forecast._blocks(), self.forecast.warnings)
 
     def _add_theory(self) -> None:
         model, tolerances = self.model, _only(self._options, _TOLERANCE_KEYS)
-        self._sections.insert(0, Section("The model", model_blocks(model)))
+        diagram = Plot(partial(flow_diagram, model), "The flow diagram.")
+        self._sections.insert(0, Section("The model", [diagram, *model_blocks(model)]))
         self._begin("Simulating")
         if run := self._attempt("The run", lambda: run_blocks(model, tolerances)):
             self._add("The run", *run)
@@ -154,7 +152,7 @@ class Report:
         self._begin("Analysing")
         self.analysis = self._attempt("Analysis", lambda: analyze(model, **tolerances), FracepiError)
         if self.analysis is not None:
-            self._add_result("Analysis", self.analysis)
+            self._add("Analysis", _without_diagram(self.analysis), self.analysis.warnings)
 
     def _begin(self, stage: str) -> None:
         if progress := self._options.get("progress"):
@@ -172,14 +170,18 @@ class Report:
     def _left_out(self, title: str, error: FracepiError) -> None:
         self._add(title, [], (f'"{title}" is left out of the report. {error}',))
 
-    def _add_result(self, title: str, result: Result) -> None:
-        self._add(title, result._blocks(), result.warnings)
-
     def _add(self, title: str, blocks: list[Block], messages: tuple[str, ...] = ()) -> None:
         """A warning is printed once, in the first section that has it."""
         new = tuple(message for message in dict.fromkeys(messages) if message not in self.warnings)
         self.warnings += new
         self._sections.append(Section(title, [*warning_blocks(new), *blocks]))
+
+
+def _without_diagram(analysis: Analysis) -> list[Block]:
+    """The report has it beside the equations."""
+    return [
+        part for part in analysis._blocks() if not (isinstance(part, Plot) and part.draw == analysis.plot)
+    ]
 
 
 def _only(options: Mapping[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from fracepi._blocks import Block, Plot, Table, Text
 from fracepi.errors import FracepiError
 from fracepi.model import Model
 from fracepi.model._description import OPERATOR_LABELS
+from fracepi.report._summary import joined
 
 _ORDERS = (1.0, 0.9, 0.8, 0.7)
 _NAMED_OPERATORS = ("ordinary", "caputo", "caputo-fabrizio", "atangana-baleanu")
@@ -27,9 +28,16 @@ def run_blocks(model: Model, tolerances: Mapping[str, Any]) -> tuple[list[Block]
     unit = model.time_unit
     rows = list(zip(model.states, batch.peak[0], batch.peak_time[0].round(2), batch.final[0], strict=True))
     return [
-        Plot(partial(plots.curves, t, series, **_labels(model))),
-        Table(("State", "Peak", f"Reached at {unit}", f"At {unit} {model.until:g}"), rows),
+        Plot(partial(plots.curves, t, series, **_labels(model)), f"The states under {_derivative(model)}."),
+        Table(("state", "peak", f"reached at {unit}", f"at {unit} {model.until:g}"), rows),
     ], run.warnings
+
+
+def _derivative(model: Model) -> str:
+    derivative = model.derivative
+    if derivative.operator == "ordinary":
+        return "the ordinary derivative"
+    return f"the {OPERATOR_LABELS[derivative.operator]} derivative of order {derivative.order:.4g}"
 
 
 def order_blocks(model: Model, tolerances: Mapping[str, Any]) -> list[Block]:
@@ -69,6 +77,7 @@ def _overlay(
         model.states if len(model.states) <= _MOST_PANELS else (model.infected or model.states)[:_MOST_PANELS]
     )
     series: dict[str, dict[str, Any]] = {state: {} for state in shown}
+    remarks: dict[str, list[str]] = {}
     notes: list[Block] = []
     for label, changes in variants.items():
         try:
@@ -76,9 +85,12 @@ def _overlay(
         except FracepiError as error:
             notes.append(Text(f"{varied} {label} is left out. {error}"))
             continue
-        notes += [Text(f"{varied} {label}: {message}") for message in run.warnings]
+        for message in run.warnings:
+            remarks.setdefault(message, []).append(label)
         for state in shown:
             series[state][label] = run[state]
+    opening = "At order" if varied == "Order" else "Under"
+    notes += [Text(f"{opening} {joined(labels)}. {message}") for message, labels in remarks.items()]
     if not series[shown[0]]:
         return notes
     style = {"legend_title": varied, "ordered": varied == "Order", **_labels(model)}

@@ -57,7 +57,9 @@ def optimise(ir: str, entry: str) -> bytes:
         tuning.loop_vectorization = tuning.slp_vectorization = False
         passes = llvm.create_pass_builder(machine, tuning)
         passes.getModulePassManager().run(module, passes)
-        if foreign := [each.name for each in module.functions if each.name.startswith(("numba", "NRT", "Py"))]:
+        if foreign := [
+            each.name for each in module.functions if each.name.startswith(("numba", "NRT", "Py"))
+        ]:
             raise ComputationError(
                 f"The compiled solver would need numba at run time ({foreign[0]}). "
                 "Install the numba and llvmlite versions in constraints.txt."

@@ -29,7 +29,7 @@ from fracepi.web._workers import Workers
 
 _STATIC = Path(__file__).parent / "static"
 _LONG_TASKS = ("fit", "compare", "report")
-_QUICK_TASKS = ("structure", "read", "preview")
+_QUICK_TASKS = ("structure", "csv", "read", "preview")
 
 Endpoint = Callable[[Request], Awaitable[Response]]
 
@@ -63,7 +63,6 @@ def create_app(model: str | os.PathLike[str] | Model) -> Starlette:
         _api("describe", Scenario, _live.describe),
         _api("run", RunRequest, _live.run),
         _api("download/model", Scenario, _live.model_file),
-        _api("download/csv", Scenario, _live.csv_file),
         Route("/api/tasks/{name}", task, methods=["POST"]),
     ]
     handlers = {HTTPException: _refused}
@@ -86,6 +85,7 @@ def _opening(model: str | os.PathLike[str] | Model) -> Answer:
     return {
         "text": text,
         "key": sha256(text.encode("utf-8", "replace")).hexdigest()[:16],
+        "launch": os.urandom(8).hex(),
         "builtin": model if isinstance(model, str) and model in models() else None,
         "models": list(models()),
         "upload_bytes": _limits.UPLOAD_BYTES,

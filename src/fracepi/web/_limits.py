@@ -10,4 +10,6 @@ QUICK_TASK_SECONDS = 60.0
 LONG_TASK_SECONDS = 900.0
 TASKS_AT_ONCE = 4
 
+# A model is compiled in the server's own process, which no time limit can interrupt.
+STATES = 500
 CURVES = 24

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from fracepi._render.data import csv_text
 from fracepi.analysis import r0_function
 from fracepi.errors import FracepiError
 from fracepi.model import Model
@@ -46,6 +45,7 @@ def describe(request: Scenario) -> Answer:
         "fit": {
             "likelihood": fit.likelihood,
             "start_date": fit.start_date,
+            "reading": fit.reading.to_table(),
             "estimate": list(fit.estimate.items()),
             "observe": [series.to_table() for series in fit.observations()],
             "likelihoods": LIKELIHOODS,
@@ -147,9 +147,3 @@ def model_file(request: Scenario) -> Answer:
     """The user's own text if no slider has moved, so that its comments are kept."""
     model = request.model()
     return download(model, ".toml", request.text if model == request.written() else model.to_toml())
-
-
-def csv_file(request: Scenario) -> Answer:
-    model = request.model()
-    with time_limit(_limits.LIVE_SECONDS):
-        return download(model, ".csv", csv_text(model.simulate().to_frame()))

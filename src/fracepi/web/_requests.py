@@ -12,7 +12,9 @@ from fracepi.model import Model, loads
 from fracepi.web import _limits
 
 Answer = dict[str, Any]
-_ReaderOption = Literal["sheet", "time", "date_format", "weeks", "decimal", "separator", "encoding", "header"]
+_ReaderOption = Literal[
+    "sheet", "time", "date_format", "weeks", "decimal", "separator", "encoding", "header", "missing"
+]
 _Body = TypeVar("_Body", bound="Body")
 
 
@@ -51,7 +53,13 @@ class Scenario(Body):
 @lru_cache(maxsize=32)
 def _parsed(text: str) -> Model:
     """Cached, so that a slider reuses the model's compiled code."""
-    return loads(text, allow_files=False)
+    model = loads(text, allow_files=False)
+    if len(model.states) > _limits.STATES:
+        raise InputError(
+            f"The model has {len(model.states):,} states, and the explorer's limit is {_limits.STATES}. "
+            "Use `fracepi simulate` or `fracepi report`."
+        )
+    return model
 
 
 class Measured(Body):
@@ -87,6 +95,7 @@ class FormSeries(Body):
     column: str | None = None
     model: str
     kind: str = "level"
+    period: float | str | None = None
     where: dict[str, str | int | float | list[str | int | float]] = {}
     sum: bool = False
     first: Annotated[str | float | None, Field(alias="from")] = None

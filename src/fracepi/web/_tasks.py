@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from fracepi._blocks import Block, Plot, Text, warning_blocks
+from fracepi._render.data import csv_text
 from fracepi._render.html import blocks_html
 from fracepi._render.page import page_html
 from fracepi._results import Result
@@ -33,6 +34,8 @@ def perform(name: str, content: bytes, progress: Progress) -> Answer:
     match name:
         case "structure":
             return {"result": _structure(parsed(Scenario, content))}
+        case "csv":
+            return {"result": _csv(parsed(Scenario, content).model())}
         case "read":
             return {"result": _reading(_table(parsed(Counts, content)))}
         case "preview":
@@ -52,12 +55,18 @@ def _diagram(text: str) -> str:
     return blocks_html([Plot(lambda: flow_diagram(Scenario(text=text).written()), "The flow diagram")])
 
 
+def _csv(model: Model) -> Answer:
+    return download(model, ".csv", csv_text(model.simulate().to_frame()))
+
+
 def _reader_options(counts: Counts) -> dict[str, Any]:
     options: dict[str, Any] = {str(key): value for key, value in counts.options.items()}
     if options.get("header", "").isdecimal():
         options["header"] = int(options["header"])
     if "+" in options.get("time", ""):
         options["time"] = [name.strip() for name in options["time"].split("+")]
+    if "missing" in options:
+        options["missing"] = [text.strip() for text in options["missing"].split(",")]
     return options
 
 

@@ -88,6 +88,7 @@ export function showControls(computed) {
   untilSlider.show(setting("until"), setting("until") !== current.model.until);
   $("operator").value = operator;
   $("fit").textContent = `Fit (${$("operator").selectedOptions[0].text})`;
+  $("order-hint").hidden = operator !== "ordinary";
   $("start").value = setting("start");
   $("start-field").hidden = [operator, ...state.overlay].every((name) => ["ordinary", "caputo"].includes(name));
   $("orders").hidden = operator === "ordinary";

@@ -38,19 +38,22 @@ export async function openCounts(blob) {
 
 const megabytes = () => limits.upload_bytes / 2 ** 20;
 
+// The options of the model's [fit] for reading this file, as the fields spell them.
+function ownOptions() {
+  const { observe = [], reading = {} } = current.model?.fit ?? {};
+  const own = observe.find(({ data }) => data?.split(/[\\/]/).pop() === file.name) ?? observe[0] ?? reading;
+  return options.map(({ dataset: { option } }) => [own[option] ?? []].flat().join(option === "time" ? "+" : ", "));
+}
+
 function open(chosen) {
   file = chosen;
   table = null;
   place([]);
   showOutcome(null);
-  const own = current.model?.fit.observe.find(({ data }) => data?.split(/[\\/]/).pop() === file.name) ?? {};
-  for (const input of options) {
-    const value = `${own[input.dataset.option] ?? ""}`;
-    if (input.dataset.option === "sheet") setOptions(input, [[value, value || "automatic"]]);
-    input.value = value;
-  }
+  ownOptions().forEach((value, place) => (options[place].value = value));
   $("file-name").textContent = file.name;
-  $("fit-form").hidden = true;
+  $("fit-form").hidden = $("named-data").hidden = true;
+  $("reading-options").open = false;
   return read();
 }
 
@@ -67,9 +70,7 @@ const read = coalesced(async () => {
   table = failed ? null : answer;
   $("fit-form").hidden = failed || !current.model;
   if (failed) return place([]);
-  const [sheet] = options;
-  setOptions(sheet, [["", "automatic"], ...table.sheets.map((name) => [name, name])], sheet.value);
-  sheet.parentElement.hidden = !table.sheets.length;
+  $("sheets").replaceChildren(...table.sheets.map((name) => new Option(name)));
   $("columns").replaceChildren(...table.columns.map(({ name }) => new Option(name)));
   showHtml($("reading"), table.html);
   if (current.model) buildForm(earlier);
@@ -120,13 +121,21 @@ export function modelChanged() {
   const bringsCounts = fit.observe.length && fit.observe.every(({ data }) => data === EXAMPLE);
   if (bringsCounts && !file) open({ name: EXAMPLE, automatic: true });
   else if (!bringsCounts && file?.automatic) close();
+  else if (file && ownOptions().some(Boolean)) open(file);
   else if (table) buildForm([]);
+  showNamedData(fit.observe.find(({ data }) => data)?.data);
+}
+
+function showNamedData(name) {
+  const message = `The model names its data as \`${name}\`. The explorer opens no file by itself, so drop it in.`;
+  $("named-data").replaceChildren(...note(message).childNodes);
+  $("named-data").hidden = Boolean(file) || !name;
 }
 
 function close() {
   file = table = null;
   $("file-name").textContent = $("file-name").dataset.prompt;
-  $("fit-form").hidden = $("reading-options").hidden = true;
+  $("fit-form").hidden = $("reading-options").hidden = $("file-error").hidden = true;
 }
 
 function request(estimate) {

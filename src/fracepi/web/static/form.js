@@ -31,6 +31,10 @@ export function addSeries(table, given, onchange) {
   const filters = [...names].map((name) => filter(name, offered.get(name) ?? [], where.get(name)));
   const from = element("input", { value: given.from ?? "", placeholder: "the first row" });
   const to = element("input", { value: given.to ?? "", placeholder: "the last row" });
+  const period = element("input", { value: given.period ?? "", placeholder: "automatic" });
+  const periodField = labelled(`A row covers (${current.model.time_unit}s)`, period);
+  kind.onchange = () => void (periodField.hidden = kind.value !== "new");
+  kind.onchange();
   const sum = element("input", { type: "checkbox", checked: Boolean(given.sum) });
   const remove = element("button", { type: "button", className: "quiet" }, "Remove this series");
   const row = element(
@@ -39,6 +43,7 @@ export function addSeries(table, given, onchange) {
     ...(table.wide ? [] : [labelled("Column", column)]),
     labelled("Measures", model),
     labelled("As", kind),
+    periodField,
     labelled("From", from),
     labelled("To", to),
     ...filters.map(([name, select]) => labelled(`Rows where ${name} is`, select)),
@@ -55,6 +60,7 @@ export function addSeries(table, given, onchange) {
     column: table.wide ? null : column.value,
     model: model.value,
     kind: kind.value,
+    period: periodField.hidden ? null : time(period.value),
     from: time(from.value),
     to: time(to.value),
     sum: sum.checked,
@@ -65,15 +71,22 @@ export function addSeries(table, given, onchange) {
 
 export const observed = () => [...series.values()].map((read) => read());
 
-// A first guess for the user to correct: a state of the column's name; a counter, if the name speaks of new or
-// total cases; or else the infectious compartment.
+// What the model has for the number ever infected.
+function runningTotal({ counters, compartments, parameters, definitions }) {
+  const hasN = definitions.includes("N") || parameters.some(({ name }) => name === "N");
+  return counters[0] ?? (hasN && compartments.includes("S") ? "N - S" : null);
+}
+
+// A first guess for the user to correct: a state of the column's name; a running total, if the name speaks of
+// new or total cases; or else the infectious compartment.
 function guess(table) {
   const { compartments, counters } = current.model;
   const named = table.value_columns.find((name) => [...compartments, ...counters].includes(name));
   const column = named ?? table.value_columns[0];
   const counted = /new|daily|incid/i.test(column) ? "new" : /cum|total/i.test(column) || table.wide ? "cumulative" : null;
-  const model = named ?? (counted && counters[0]) ?? infectious(current.model);
-  return { column, model, kind: counters.includes(model) ? (counted ?? "cumulative") : "level" };
+  const total = runningTotal(current.model);
+  const model = named ?? (counted && total) ?? infectious(current.model);
+  return { column, model, kind: model === total || counters.includes(model) ? (counted ?? "cumulative") : "level" };
 }
 
 // Takes the first of `candidates`, each a list of series, whose columns the table has.

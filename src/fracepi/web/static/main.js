@@ -204,7 +204,7 @@ function setUpFiles() {
   $("download-model").onclick = reporting(async () => {
     save(textFault ? { name: "model.toml", content: state.text } : await ask("download/model", scenario()));
   });
-  $("download-csv").onclick = reporting(async () => save(await ask("download/csv", scenario())));
+  $("download-csv").onclick = reporting(async () => save(await task("csv", scenario())));
   $("download-report").onclick = reporting(async () => {
     const file = await job("report", fitRequest(), "Writing the report");
     if (file) save(file);
@@ -267,8 +267,15 @@ function onTyping(text) {
 
 async function start() {
   opening = await ask("start");
-  Object.assign(state, { text: opening.text, source: opening.builtin ?? STARTING });
+  const first = { text: opening.text, source: opening.builtin ?? STARTING };
+  Object.assign(state, first);
   restore(opening.key);
+  // A server that is started anew opens the model that it was given, unless the user was editing.
+  if (state.launch !== opening.launch && ![first.source, EDITED].includes(state.source)) {
+    Object.assign(state, first, { accepted: null });
+    startAfresh = true;
+  }
+  state.launch = opening.launch;
   $("model").onchange = reporting(chooseModel);
   setUpControls(changed);
   setUpEditor({ ontype: onTyping, onpause: checkText });

@@ -1,6 +1,7 @@
 // What the user has chosen, which outlives a reload, and the model that it applies to.
 
 export const state = {
+  launch: null, // which start of the server this was last used with
   source: "", // the entry chosen in the list of models
   text: "", // what the editor holds
   edited: null, // the user's own text, kept while they look at another model
