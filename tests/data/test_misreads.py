@@ -173,4 +173,4 @@ def test_district_codes_are_not_taken_for_the_time(refusal):
 
 def test_plot_names_the_chosen_rows(read):
     series = read("date,area,n\n2020-03-12,A,5\n2020-03-12,B,1\n", where={"area": "B"})
-    assert series.plot().axes[0].get_title("left") == "n in cases.csv, area=B"
+    assert series.plot().get_suptitle() == "n in cases.csv, area=B"

@@ -147,10 +147,10 @@ def test_a_dropped_file_is_fitted_with_its_markup_as_text_and_everything_downloa
 
 def test_a_long_job_can_be_cancelled_while_the_sliders_go_on(page):
     page.get_by_role("tab", name="Model file").click()
-    model = 'name = "spring"\nuntil = 1e9\n[initial]\nX = 1\nY = 0\n[equations]\nX = "Y"\nY = "-X"\n'
-    page.evaluate(DROP, ["spring.toml", model.replace("1e9", "10")])
+    model = 'name = "spring"\nuntil = 2e6\n[initial]\nX = 1\nY = 0\n[equations]\nX = "Y"\nY = "-X"\n'
+    page.evaluate(DROP, ["spring.toml", model.replace("2e6", "10")])
     expect(page.locator("#name")).to_have_text("spring")
-    # Only the report is asked for the endless horizon, so that the sliders stay quick.
+    # Only the report is asked for the long horizon, so that the sliders stay quick.
     endless = {"scenario": {"text": model}}
     page.route("**/tasks/report", lambda route: route.continue_(post_data=endless))
     page.get_by_role("button", name="Report").click()

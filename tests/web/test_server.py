@@ -32,7 +32,8 @@ X = 1
 [equations]
 X = "-k * X"
 """
-ENDLESS = 'until = 1e9\n[initial]\nX = 1\nY = 0\n[equations]\nX = "1000 * Y"\nY = "-1000 * X"\n'
+# Millions of steps, but too few for the solver to give up by itself.
+ENDLESS = 'until = 2e3\n[initial]\nX = 1\nY = 0\n[equations]\nX = "1000 * Y"\nY = "-1000 * X"\n'
 SCHOOL = builtin_text("boarding-school")
 IN_BED = [3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4]
 FORM = {
@@ -129,7 +130,7 @@ def test_the_downloads_hold_what_the_sliders_show(client):
     assert client.ask("download/model", text=DECAY, operator="ordinary", order=1)["content"] == DECAY
     moved = {"text": DECAY, "parameters": {"k": 2}}
     assert fracepi.loads(client.ask("download/model", **moved)["content"]).parameter_values()["k"] == 2
-    rows = list(csv.DictReader(io.StringIO(client.ask("download/csv", **moved)["content"])))
+    rows = list(csv.DictReader(io.StringIO(client.task("csv", **moved)["result"]["content"])))
     assert float(rows[1]["X"]) == pytest.approx(exp(-2), rel=1e-5)
 
 

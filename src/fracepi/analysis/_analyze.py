@@ -81,7 +81,11 @@ def analyze(
         contraction_times=posed.contraction_times,
         lyapunov=posed.lyapunov,
         graph=flow_graph(structure),
-        notes=(*(found.notes if found else ()), *_scope(system, search), *_out_of_reach(equilibria, posed.region)),
+        notes=(
+            *(found.notes if found else ()),
+            *_scope(system, search),
+            *_out_of_reach(equilibria, posed.region),
+        ),
         warnings=(*warnings, *doubts, *_accumulating(system, bool(endemic))),
         _formulas=found.formulas if found else None,
         _r0_notes=len(found.notes) if found else 0,
@@ -141,7 +145,8 @@ def _out_of_reach(equilibria: Sequence[Equilibrium], region: Sequence[Bound]) ->
         for count, found in enumerate(equilibria, 1)
         if any(sum(found.state[name] for name in b.compartments) > b.high * (1 + 1e-6) for b in region)
     ]
-    return [f"No run from the initial state reaches no. {', '.join(beyond)}, outside the invariant region."] * bool(beyond)
+    note = f"No run from the initial state reaches no. {', '.join(beyond)}, outside the invariant region."
+    return [note] if beyond else []
 
 
 def _accumulating(system: System, any_endemic: bool) -> list[str]:

@@ -169,7 +169,9 @@ class Finder:
     def _disease_free_freedom(self, state: Array) -> int:
         """The dimension of the disease-free states near one of them, with the conserved totals held."""
         system, free = self._system, ~self._is_infected
-        slopes, sizes = self._disease_free_slopes.with_sizes(named(system.compartments, np.maximum(state, TINY)))
+        slopes, sizes = self._disease_free_slopes.with_sizes(
+            named(system.compartments, np.maximum(state, TINY))
+        )
         slopes = np.where(np.abs(slopes) > 1e-12 * sizes, slopes, 0.0)[np.ix_(free, free)]
         laws = np.array(system.laws, dtype=float).reshape(-1, len(state))[:, free]
         matrix = np.vstack([slopes, laws])

@@ -167,7 +167,9 @@ class _Edges:
             forms = dict.fromkeys([rate, *substitute([rate], self._derived)])
             factored = partial(simplified, is_negative=self._system.is_negative)
             options[:0] = map(factored, forms)
-            options += [f for names in self._structure.populations for f in through_total(rate, names, factored)]
+            options += [
+                f for names in self._structure.populations for f in through_total(rate, names, factored)
+            ]
         shortest = min(rewrite(options, self._definitions.get), key=written_size)
         return to_text(written(shortest, self._system.model)) if written_size(shortest) <= 300 else "…"
 

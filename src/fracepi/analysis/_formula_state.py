@@ -37,7 +37,9 @@ def state_formulas(
             *(law_totals(solver.laws, nodes) for nodes in ([*map(symbol, start)], start.values())),
             strict=True,
         )
-        equations = [rates[system.index[name]] for name in start if name not in (*system.unread, *solver.held)]
+        equations = [
+            rates[system.index[name]] for name in start if name not in (*system.unread, *solver.held)
+        ]
         equations += [total - first for total, first in totals]
         point = system.values | dict(zip(start, settled.state[0].tolist(), strict=True))
         formulas = _Elimination(start, point).solve(equations)

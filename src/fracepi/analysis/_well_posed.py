@@ -163,7 +163,9 @@ def _balances(result: WellPosed, regions: Regions) -> None:
 def _balance(system: System, names: Sequence[str]) -> Node:
     total = expanded(add(system.rates[system.index[name]] for name in names))
     forms = [_with_total_collected(total, names), *through_total(total, names, expanded)]
-    total = min(forms, key=lambda form: written_size(rewrite([form], {add(map(symbol, names)): symbol("N")}.get)[0]))
+    total = min(
+        forms, key=lambda form: written_size(rewrite([form], {add(map(symbol, names)): symbol("N")}.get)[0])
+    )
     scale = from_expr(system.model.derivative.scale, {})
     own = number(system.order_of(names[0])) if names[0] in system.model.derivative.orders else symbol("order")
     return total if system.model.derivative.operator == "ordinary" else power(scale, ONE - own) * total

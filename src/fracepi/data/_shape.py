@@ -128,14 +128,13 @@ class Shape(ABC):
 
     def _check_quotes(self, rows: Indices) -> None:
         """Two stray quotes, such as ditto marks, make one cell of the rows between them."""
+        if not (separator := self.grid.separator):
+            return
         spans = np.diff(self.grid.lines, append=self.grid.lines[-1] + 2)[rows]
-        for row in rows[spans > 1][:200].tolist() if self.grid.separator else ():
-            for line in (
-                line
-                for cell in self.grid.row(row)
-                for line in _inner_lines(text_of(cell), self.grid.separator)
-            ):
-                cells = [cell.strip() for cell in line.split(self.grid.separator)]
+        for row in rows[spans > 1][:200].tolist():
+            texts = map(text_of, self.grid.row(row))
+            for line in (line for text in texts for line in _inner_lines(text, separator)):
+                cells = [cell.strip() for cell in line.split(separator)]
                 kinds = np.array([kind_of(cell) for cell in cells])
                 if len(cells) == len(self.kinds) and (kinds[self.kinds >= Kind.NUMBER] >= Kind.NUMBER).all():
                     raise DataError(

@@ -239,6 +239,8 @@ def _numbered(sample: Sample, fallback: bool) -> Choice | None:
         doubt = "Column `1` is taken as the time, although it is not evenly spaced. `--time 1` confirms it."
         choice = Choice(TimeColumns((0,)), warnings=() if 0 in even else (doubt,))
         return choice if len(header.names) > 1 else _no_time(sample)
+    if len(sample.columns) < 3:  # a time repeats only where a third column tells its rows apart
+        even = [c for c in even if len(np.unique(sample.numbers(c))) == len(sample.numbers(c))]
     for column in ([c for c in even if c not in header.unnamed] or even)[:1] if len(numeric) > 1 else ():
         doubt = (
             f"No column is named as a time, so {quoted(header.names[column])} is taken. --time names another."

@@ -1,7 +1,6 @@
 """Tables in which time runs along the header."""
 
 from collections import Counter
-from itertools import accumulate
 
 import numpy as np
 
@@ -25,10 +24,7 @@ class WideTable(Shape):
         super().__init__(grid, layout, options)
         self.time_columns = layout.time_columns
         names, *under = (grid.row(row, len(self.columns)) for row in layout.header_rows)
-        spread_out = accumulate(
-            (names[c] for c in self.time_columns), lambda last, name: last if name == "" else name
-        )
-        cells = Cells.of(without_common_prefix(list(spread_out)))
+        cells = Cells.of(without_common_prefix(_spread_out([names[c] for c in self.time_columns])))
         # The corner may say what the header counts, as `Region \ Week` does.
         corner = " ".join(self.header.names[: self.time_columns[0]][-1:])
         corner = corner if mentions(corner, *TIME_WORDS) else "time"
@@ -99,7 +95,7 @@ class WideTable(Shape):
                 body, headers = body[:position], headers[:position]
                 break
         self.skip("further headers", body[headers])
-        return body[~headers]
+        return np.asarray(body[~headers])
 
     def _has_labels_of(self, rows: Indices, other: int) -> bool:
         codes = self._labels(np.append(rows, other)).codes.reshape(len(rows) + 1, -1)
@@ -193,3 +189,11 @@ class WideTable(Shape):
             f"{did_you_mean(name, labels)} Leave out --column and choose rows with --where; "
             f"the labels include {listed(labels)}."
         )
+
+
+def _spread_out(names: list[Cell]) -> list[Cell]:
+    """A merged heading stands in its first column only."""
+    filled = names[:1]
+    for name in names[1:]:
+        filled.append(filled[-1] if name == "" else name)
+    return filled

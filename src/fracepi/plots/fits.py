@@ -57,8 +57,10 @@ def fitted_curves(
     drawing, grid = _panels(series, xlabel, title)
     for index, (axes, lines) in enumerate(zip(grid, curves, strict=True)):
         for place, (label, curve) in enumerate(lines.items()):
-            style = {"color": PALETTE[place % len(PALETTE)], "linestyle": DASHES[place % len(DASHES)]}
-            axes.plot(*curve, label=label, linewidth=1.8, zorder=2 + place / 100, **style)
+            colour, dashes = PALETTE[place % len(PALETTE)], DASHES[place % len(DASHES)]
+            axes.plot(
+                *curve, label=label, color=colour, linestyle=dashes, linewidth=1.8, zorder=2 + place / 100
+            )
         if bands is not None:
             axes.fill_between(
                 *bands[index], color=PALETTE[0], alpha=0.16, linewidth=0, label="95% of the noise"

@@ -111,8 +111,10 @@ class Report:
 
     def _repr_html_(self) -> str:
         with _warnings_held():
-            parts = ([Heading(part.title)] * bool(part.title) + [*part.blocks] for part in self._page())
-            return notebook_html(block for part in parts for block in part)
+            blocks: list[Block] = []
+            for part in self._page():
+                blocks += [Heading(part.title), *part.blocks] if part.title else part.blocks
+            return notebook_html(blocks)
 
     def _page(self) -> list[Section]:
         self._begin("Drawing the figures")

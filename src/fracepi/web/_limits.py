@@ -1,4 +1,4 @@
-"""The explorer's stated limits. docs/explorer.md lists them."""
+"""The explorer's stated limits. docs/limits.md lists them."""
 
 UPLOAD_BYTES = 30 * 2**20
 # A count file travels as base64, beside the model's text.
