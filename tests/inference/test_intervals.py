@@ -5,7 +5,6 @@ from scipy import optimize, stats
 
 import fracepi
 from fracepi.inference._mcmc import credible_interval, diagnose
-from fracepi.inference._profile import boundary_root
 
 IN_BED = np.array([3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4])
 
@@ -55,11 +54,32 @@ def test_an_order_on_its_bound_has_an_interval_that_reaches_it(method):
     assert fit.r0.low < 1.66923 / 0.44345 < fit.r0.high
 
 
-@pytest.mark.parametrize("distance", [0.0, 0.4, 1.2, 3.0])
-def test_the_threshold_near_a_bound_covers_95_percent(distance):
-    draws = stats.norm.ppf(np.linspace(0, 1, 20_002)[1:-1], loc=distance)
-    ratio = (draws - distance) ** 2 - np.minimum(draws, 0) ** 2
-    assert np.mean(ratio <= boundary_root(distance) ** 2) == pytest.approx(0.95, abs=1e-3)
+@pytest.fixture(scope="module")
+def two_valleys(sir, truth):
+    """Counts of order 1 that a Caputo order near 0.9, with a slower recovery, fits a little better."""
+    expected = np.diff(truth(np.arange(61))[2])
+    counts = np.random.default_rng([83, 1, 100]).negative_binomial(10, 10 / (10 + expected))
+    model = sir.extend({"derivative": {"orders": {"cases": None}}, "fit": {"estimate": {"order": [0.5, 1]}}})
+    return model.replace(operator="caputo"), pd.DataFrame({"t": np.arange(1, 61), "y": counts})
+
+
+def test_a_profile_follows_whichever_valley_reaches_farther(two_valleys, truth):
+    fit = fracepi.fit(*two_valleys, intervals="profile")
+
+    def cost(point):
+        expected, k = np.diff(truth(np.arange(61), 0.51, point[0])[2]), np.exp(point[1])
+        return -stats.nbinom.logpmf(two_valleys[1]["y"], k, k / (k + expected)).sum()
+
+    at_order_1 = optimize.minimize(cost, [0.21, 2.3], method="Nelder-Mead", tol=0.01)
+    assert fit.estimates["order"].value < 0.95
+    assert 2 * (fit.loglik + at_order_1.fun) < 3.841
+    assert fit.estimates["beta"].high > 0.51
+    assert fit.r0.low < 0.51 / at_order_1.x[0]
+
+
+def test_wald_intervals_that_leave_out_a_good_fit_say_so(two_valleys, sir, cases):
+    assert any("outside these intervals" in text for text in fracepi.fit(*two_valleys).warnings)
+    assert not any("outside these intervals" in text for text in fracepi.fit(sir, cases).warnings)
 
 
 @pytest.mark.parametrize("method", ["profile", "bootstrap"])

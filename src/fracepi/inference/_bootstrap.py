@@ -67,7 +67,8 @@ def _nearest_origins(solution: Solution, observed: Floats, targets: Floats) -> F
     """For each data set, the fit or whichever of its rivals suits it best: a descent would not cross over."""
     problem, origins = solution.problem, np.vstack([solution.units, solution.rivals])
     costs = [
-        problem.cost_of(np.broadcast_to(expected, observed.shape), observed)[0] + _weak_pull(origin, targets)[0]
+        problem.cost_of(np.broadcast_to(expected, observed.shape), observed)[0]
+        + _weak_pull(origin, targets)[0]
         for origin, expected in zip(origins[:, None], problem.expected(origins), strict=True)
     ]
     return np.asarray(origins[np.argmin(costs, axis=0)])

@@ -1,23 +1,30 @@
-"""Profile-likelihood intervals: the ends of all of them are sought in lock-step."""
+"""Profile-likelihood intervals: the ends of all of them are sought in lock-step.
+
+An order near its bound of 1 has the usual threshold. A lower one would suit a quadratic likelihood, but an
+order that trades off against a rate is far from that, and its intervals would cover only 90% of the time.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import cache, partial
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
-from fracepi.inference._arrays import Floats
-from fracepi.inference._curvature import LEVEL, Curvature, Quantity, Z, log_linearised
+from fracepi.inference._arrays import Floats, Indices
+from fracepi.inference._curvature import Curvature, Quantity, log_linearised
 from fracepi.inference._descent import Effort, Penalty, Runner, Tasks, descend
+from fracepi.inference._search import Points
 from fracepi.inference._space import Space
 
 _EFFORT = Effort(tolerance=1e-3, rounds=60)
 _ROUNDS = 40
 _CLOSE = 0.004
 """An end is found when the root of the likelihood ratio is within this share of its threshold."""
+_CROSSINGS = 3
+_OTHER_VALLEYS = 3
+_WITHIN_REACH = 6
 
 
 class Profiles(NamedTuple):
@@ -53,12 +60,28 @@ class _Walk:
         if not self.done:
             self.distance = self._next()
 
+    @property
+    def at_limit(self) -> bool:
+        return self.inside >= self._limit - 1e-12
+
+    def stop_at_limit(self) -> None:
+        self._limit, self.done = self.inside, True
+
+    def resume(self, point: Floats, excess: float) -> bool:
+        """Go on from another point at the same distance, if that fits clearly better."""
+        if excess > min(self._inside_excess, 1) - 2 * _CLOSE:
+            return False
+        self.point, self._inside_excess, self._heading = point, excess, np.zeros_like(point)
+        self._outside, self._streak, self.done = None, 0, False
+        self.distance = self._next()
+        return True
+
     def _accept(self, point: Floats, distance: float, excess: float) -> None:
         if distance > self.inside:
             self._heading = (point - self.point) / (distance - self.inside)
         self.point, self.inside, self._inside_excess = point, distance, excess
         self._streak += 1
-        self.done = excess >= 1 - _CLOSE or distance >= self._limit - 1e-12
+        self.done = excess >= 1 - _CLOSE or self.at_limit
 
     def _next(self) -> float:
         if self._outside is None:
@@ -73,28 +96,32 @@ class _Walk:
         return self.inside + (outside - self.inside) * float(np.clip(share, 0.1, 0.98))
 
 
+class _Slices(NamedTuple):
+    """How the best fit is found at a distance along a walk: `tasks` takes starts, their walks and distances.
+
+    `overshoot` gives the amount by which bounds kept a point short of its distance, beyond what is usual.
+    """
+
+    stage: str
+    tasks: Callable[[Floats, Indices, Floats], Tasks]
+    penalty: Penalty | None = None
+    overshoot: Callable[[Floats, int, float], float] = lambda point, walk, distance: 0.0
+
+
 def profile(curvature: Curvature, axes: Sequence[int], runner: Runner) -> Profiles:
     """The intervals of the estimated values on these axes."""
     solution, space = curvature.solution, curvature.solution.problem.space
-    sides = [(axis, sign) for sign in (-1, 1) for axis in axes]
-    walks = [_axis_walk(curvature, axis, sign) for axis, sign in sides]
-    lowest = _Lowest(solution.cost)
-    for _ in range(_ROUNDS):
-        going = [(walk, *side) for walk, side in zip(walks, sides, strict=True) if not walk.done]
-        runner.tell("Profiling", len(walks) - len(going), len(walks))
-        if not going:
-            break
-        pinned = np.repeat(np.eye(len(space), dtype=bool)[[axis for _, axis, _ in going]], 2, axis=0)
-        starts = np.vstack([walk.starts() for walk, _, _ in going])
-        starts[pinned] = np.repeat([solution.units[axis] + sign * w.distance for w, axis, sign in going], 2)
-        points, costs = _best_of_pairs(curvature, Tasks(starts, pinned=pinned), runner, None)
-        lowest.offer(points, costs)
-        for (walk, axis, _), point, cost in zip(going, points, costs, strict=True):
-            walk.learn(
-                point, walk.distance, _root(curvature, cost) / _threshold(curvature, axis, point[axis])
-            )
-    ends = [space.values(walk.point)[axis] for walk, (axis, _) in zip(walks, sides, strict=True)]
-    return Profiles(np.reshape(ends, (2, -1)), lowest.point)
+    along, signs = np.tile(axes, 2), np.repeat([-1, 1], len(axes))
+    walks = [_axis_walk(curvature, axis, sign) for axis, sign in zip(along, signs, strict=True)]
+
+    def pinned_at(starts: Floats, owners: Indices, distances: Floats) -> Tasks:
+        pinned = np.eye(len(space), dtype=bool)[along[owners]]
+        places = solution.units + (signs[owners] * distances)[:, None]
+        return Tasks(np.where(pinned, places, starts), pinned=pinned)
+
+    better = _Survey(curvature, walks, _Slices("Profiling", pinned_at), runner).run()
+    ends = [space.values(walk.point)[axis] for walk, axis in zip(walks, along, strict=True)]
+    return Profiles(np.reshape(ends, (2, -1)), better)
 
 
 def profile_of(curvature: Curvature, quantity: Quantity, runner: Runner) -> Profiles:
@@ -109,43 +136,105 @@ def profile_of(curvature: Curvature, quantity: Quantity, runner: Runner) -> Prof
     if not variance > 0:
         return Profiles(np.exp(np.full((2, 1), centre)), None)
     error = min(float(np.sqrt(variance)), 0.25)
-    heading = curvature.covariance @ gradient / variance
-    walks = {
-        sign: _Walk(solution.units, sign * heading, curvature.profile_root * error, 30) for sign in (-1, 1)
-    }
-    with np.errstate(all="ignore"):
-        shifts = np.log(quantity(space.values(solution.explored.units))) - centre
-    for sign, walk in walks.items():
-        _reach_explored(walk, curvature, sign * shifts, curvature.profile_root)
-    penalty = partial(_towards, quantity, space, error / 10)
-    lowest = _Lowest(solution.cost)
-    for _ in range(_ROUNDS):
-        going = {sign: walk for sign, walk in walks.items() if not walk.done}
-        if not going:
-            break
-        runner.tell("Profiling R0", 2 - len(going), 2)
-        targets = np.repeat([[centre + sign * walk.distance] for sign, walk in going.items()], 2, axis=0)
-        tasks = Tasks(np.vstack([walk.starts() for walk in going.values()]), targets=targets)
-        points, costs = _best_of_pairs(curvature, tasks, runner, penalty)
-        lowest.offer(points, costs)
-        reached = np.log(quantity(space.values(points))) - centre
-        for (sign, walk), point, cost, shift in zip(going.items(), points, costs, reached, strict=True):
-            excess = _root(curvature, cost) / curvature.profile_root
-            stopped_by_bounds = excess < 1 and walk.distance - sign * shift > error
-            walk.learn(point, walk.distance, excess)
-            walk.done |= stopped_by_bounds
-    ends = quantity(space.values(np.array([walk.point for walk in walks.values()])))
-    return Profiles(ends[:, None], lowest.point)
+    heading, signs = curvature.covariance @ gradient / variance, np.array([-1, 1])
+    walks = [_Walk(solution.units, sign * heading, curvature.profile_root * error, 30) for sign in signs]
+
+    def shifts(units: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return np.asarray(np.log(quantity(space.values(units))) - centre)
+
+    def drawn_to(starts: Floats, owners: Indices, distances: Floats) -> Tasks:
+        return Tasks(starts, targets=(centre + signs[owners] * distances)[:, None])
+
+    def overshoot(point: Floats, walk: int, distance: float) -> float:
+        return float(distance - signs[walk] * shifts(point[None])[0] - error)
+
+    for sign, walk in zip(signs, walks, strict=True):
+        _reach_explored(walk, curvature, sign * shifts(solution.explored.units))
+    slices = _Slices("Profiling R0", drawn_to, partial(_towards, quantity, space, error / 10), overshoot)
+    better = _Survey(curvature, walks, slices, runner).run()
+    return Profiles(quantity(space.values(np.array([walk.point for walk in walks])))[:, None], better)
 
 
-class _Lowest:
-    def __init__(self, cost: float) -> None:
-        self._to_beat = cost - 0.01
-        self.point: Floats | None = None
+class _Survey:
+    """A walk follows one valley of the likelihood, and another may reach farther.
 
-    def offer(self, points: Floats, costs: Floats) -> None:
-        if costs.min() < self._to_beat:
-            self._to_beat, self.point = costs.min(), points[np.argmin(costs)]
+    That is common: one valley lies at order 1, and one at a lower order with a slower recovery. So each end
+    is fitted again from distant points, and the walk goes on from any that turns out to be inside.
+    """
+
+    def __init__(self, curvature: Curvature, walks: list[_Walk], slices: _Slices, runner: Runner) -> None:
+        self._curvature, self._walks, self._slices, self._runner = curvature, walks, slices, runner
+        self._known = curvature.solution.explored
+        self._to_beat = curvature.solution.cost - 0.01
+        self._better: Floats | None = None
+
+    def run(self) -> Floats | None:
+        """Take every walk to its end. The result is a point that beats the fit, if one was met."""
+        self._walk()
+        doubtful = list(range(len(self._walks)))
+        for _ in range(_CROSSINGS):
+            doubtful = self._cross([number for number in doubtful if not self._walks[number].at_limit])
+            self._walk()
+        return self._better
+
+    def _walk(self) -> None:
+        for _ in range(_ROUNDS):
+            going = [number for number, walk in enumerate(self._walks) if not walk.done]
+            self._runner.tell(self._slices.stage, len(self._walks) - len(going), len(self._walks))
+            if not going:
+                return
+            starts = np.vstack([self._walks[number].starts() for number in going])
+            distances = np.array([self._walks[number].distance for number in going])
+            pairs = self._slices.tasks(starts, np.repeat(going, 2), np.repeat(distances, 2))
+            found = self._descend(self._better_of_pairs(pairs))
+            for number, distance, point, excess in zip(going, distances, *found, strict=True):
+                self._walks[number].learn(point, distance, excess)
+                if excess < 1 and self._slices.overshoot(point, number, distance) > 0:
+                    self._walks[number].stop_at_limit()
+
+    def _cross(self, numbers: list[int]) -> list[int]:
+        """Refit these walks' ends from other valleys, and return the walks that can now go on."""
+        starts = [self._elsewhere(self._walks[number].point) for number in numbers]
+        owners = np.repeat(np.array(numbers, dtype=int), [len(each) for each in starts])
+        if not owners.size:
+            return []
+        distances = np.array([self._walks[number].inside for number in owners])
+        points, excesses = self._descend(self._slices.tasks(np.vstack(starts), owners, distances))
+        resumed = []
+        for row in np.argsort(excesses):
+            number = int(owners[row])
+            reached = self._slices.overshoot(points[row], number, distances[row]) <= 0
+            if number not in resumed and reached and self._walks[number].resume(points[row], excesses[row]):
+                resumed.append(number)
+        return resumed
+
+    def _elsewhere(self, point: Floats) -> Floats:
+        """Good points far from this one; and the best at the top of the orders, whose valley is narrow."""
+        solution = self._curvature.solution
+        units, costs = self._known
+        far = self._known.spread(point, solution.cost + _WITHIN_REACH, _OTHER_VALLEYS)
+        orders = solution.problem.space.orders
+        top = np.flatnonzero((units[:, orders] == 1).all(axis=1) & (costs < solution.cost + _WITHIN_REACH))
+        if not top.size or (point[orders] == 1).all():
+            return far
+        return np.vstack([far, units[top[np.argmin(costs[top])]]])
+
+    def _better_of_pairs(self, pairs: Tasks) -> Tasks:
+        starts = np.clip(pairs.starts, 0, 1)
+        costs = self._curvature.solution.problem.cost(starts)
+        if self._slices.penalty is not None and pairs.targets is not None:
+            costs += np.nan_to_num(self._slices.penalty(starts, pairs.targets)[0], nan=np.inf)
+        return pairs.take(2 * np.arange(len(starts) // 2) + np.argmin(costs.reshape(-1, 2), axis=1))
+
+    def _descend(self, tasks: Tasks) -> tuple[Floats, Floats]:
+        """Where the tasks end, and the excess there."""
+        problem = self._curvature.solution.problem
+        ends = descend(problem, tasks, _EFFORT, self._runner.workers, self._slices.penalty)
+        self._known = self._known.joined(Points(ends.units, ends.cost))
+        if ends.cost.min() < self._to_beat:
+            self._to_beat, self._better = ends.cost.min(), ends.units[np.argmin(ends.cost)]
+        return ends.units, _excess(self._curvature, ends.cost)
 
 
 def _axis_walk(curvature: Curvature, axis: int, sign: int) -> _Walk:
@@ -153,33 +242,18 @@ def _axis_walk(curvature: Curvature, axis: int, sign: int) -> _Walk:
     heading = sign * curvature.covariance[axis] / curvature.covariance[axis, axis]
     limit = 1 - solution.units[axis] if sign > 0 else solution.units[axis]
     walk = _Walk(solution.units, heading, min(curvature.profile_root * curvature.errors[axis], 0.1), limit)
-    places = solution.explored.units[:, axis]
-    thresholds = np.array([_threshold(curvature, axis, place) for place in places])
-    _reach_explored(walk, curvature, sign * (places - solution.units[axis]), thresholds)
+    _reach_explored(walk, curvature, sign * (solution.explored.units[:, axis] - solution.units[axis]))
     return walk
 
 
-def _reach_explored(walk: _Walk, curvature: Curvature, distances: Floats, thresholds: Floats | float) -> None:
+def _reach_explored(walk: _Walk, curvature: Curvature, distances: Floats) -> None:
     """The search may have met a point far away and nearly as good: the interval must reach it."""
     units, costs = curvature.solution.explored
-    excesses = np.array([_root(curvature, cost) for cost in costs]) / thresholds
+    excesses = _excess(curvature, costs)
     distances = np.where((excesses < 1) & np.isfinite(distances), distances, 0)
     farthest = int(np.argmax(distances))
     if distances[farthest] > walk.distance:
         walk.learn(units[farthest], distances[farthest], excesses[farthest])
-
-
-def _best_of_pairs(
-    curvature: Curvature, tasks: Tasks, runner: Runner, penalty: Penalty | None
-) -> tuple[Floats, Floats]:
-    """Each pair of tasks is one profile point, and the descent runs from the better of its two starts."""
-    problem, starts = curvature.solution.problem, np.clip(tasks.starts, 0, 1)
-    costs = problem.cost(starts)
-    if penalty is not None and tasks.targets is not None:
-        costs += np.nan_to_num(penalty(starts, tasks.targets)[0], nan=np.inf)
-    chosen = 2 * np.arange(len(starts) // 2) + np.argmin(costs.reshape(-1, 2), axis=1)
-    ends = descend(problem, tasks.take(chosen), _EFFORT, runner.workers, penalty)
-    return ends.units, ends.cost
 
 
 def _towards(
@@ -190,32 +264,5 @@ def _towards(
     return miss**2 / 2, np.nan_to_num(miss)[:, None] * gradient, gradient[:, :, None] * gradient[:, None, :]
 
 
-def _root(curvature: Curvature, cost: float) -> float:
-    return float(np.sqrt(2 * max(cost - curvature.solution.cost, 0)))
-
-
-def _threshold(curvature: Curvature, axis: int, unit: float) -> float:
-    """The root of the likelihood ratio that rejects this value. It is lower for an order near 1."""
-    space = curvature.solution.problem.space
-    if not (space.orders[axis] and space.high[axis] == 1):
-        return curvature.profile_root
-    return curvature.profile_root * boundary_root((1 - unit) / curvature.errors[axis]) / Z
-
-
-def boundary_root(distance: float) -> float:
-    """Feldman and Cousins' critical root for a true value this many standard errors inside a bound.
-
-    An estimate cannot pass the bound, so the usual 1.96 would cover 97.5% there; 1.645 covers 95%.
-    """
-    return float(np.interp(distance, *_boundary_table()))
-
-
-@cache
-def _boundary_table() -> tuple[Floats, Floats]:
-    distances = np.linspace(1e-9, Z, 40)
-    roots = np.linspace(1.6, 2.0, 401)
-    table = []
-    for distance in distances:
-        across = np.where(distance >= roots, roots, (distance**2 + roots**2) / (2 * distance))
-        table.append(np.interp(LEVEL, ndtr(roots) - ndtr(-across), roots))
-    return distances, np.array(table)
+def _excess(curvature: Curvature, costs: Floats) -> Floats:
+    return np.asarray(np.sqrt(2 * np.maximum(costs - curvature.solution.cost, 0)) / curvature.profile_root)

@@ -37,7 +37,7 @@ def client_for(scheduler: Any) -> Iterator[Any]:
     except ImportError as error:
         raise ModuleNotFoundError(
             "Running on a cluster needs the `cluster` extra, which is not installed. "
-            'In a clone of fracepi, run: pip install ".[cluster]"',
+            'Run `pip install "dask[distributed]"`, or in a clone of fracepi `pip install ".[cluster]"`.',
             name="distributed",
         ) from error
     if isinstance(scheduler, Client):
