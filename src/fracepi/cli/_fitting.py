@@ -11,6 +11,7 @@ import click
 
 from fracepi.cli._options import (
     Command,
+    Decorator,
     ModelOptions,
     _stacked,
     model_options,
@@ -64,7 +65,7 @@ def fitting_options(command: Command) -> Command:
         keywords["observe"] = [_series(text) for text in values.pop("observe")] or None
         return command(job=Job(model.source, data, {**model.keywords, **reader, **keywords}), **values)
 
-    options = [
+    options: list[Decorator] = [
         model_options,
         click.argument("data", required=False),
         click.option(

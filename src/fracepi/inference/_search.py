@@ -60,7 +60,8 @@ class Points(NamedTuple):
     def spread(self, origin: Floats, below: float, count: int) -> Floats:
         """Up to `count` of the points that cost less than `below`, far from `origin` and from each other."""
         units = self.units[self.costs < below]
-        distances, chosen = np.linalg.norm(units - origin, axis=1), []
+        distances = np.linalg.norm(units - origin, axis=1)
+        chosen: list[int] = []
         while len(chosen) < count and distances.max(initial=0) > _APART:
             chosen.append(int(np.argmax(distances)))
             distances = np.minimum(distances, np.linalg.norm(units - units[chosen[-1]], axis=1))

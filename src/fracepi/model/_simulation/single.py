@@ -61,7 +61,8 @@ class Single:
         self, model: Model, rtol: float, atol: float | None, numbers: Mapping[str, float] | None = None
     ) -> None:
         self.rtol, self._atol = checked_rtol(rtol), checked_atol(atol, len(model.states))
-        self.until, self._make_model = model.until, lambda: model
+        self.until = model.until
+        self._make_model: Callable[[], Model] = lambda: model
         self._plan = Plan(model, tuple(numbers or ()))
         self.members, _ = self._plan.members(_row(numbers or {}), self.rtol, strict=True)
         self._exchange = exchanging_orders(model)
