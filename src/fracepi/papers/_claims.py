@@ -8,15 +8,15 @@ from dataclasses import dataclass, replace
 
 Value = float | str | Mapping[str, float] | None
 
-BY_READING = "by reading the paper"
+BY_READING = "a reading of the paper"
 
 
 @dataclass(frozen=True)
 class Claim:
     """What a paper says beside what fracepi computes.
 
-    `tolerance` says what counts as agreement. `published` is None where the paper prints no value and the
-    claim is a property of its equations. A claim that was not run has `agrees` None, and the remedy in `note`.
+    `tolerance` says what counts as agreement. `published` is None for a further check, for which the paper
+    gives no result. A claim that was not run has `agrees` None, and the remedy in `note`.
     """
 
     paper: str
@@ -59,13 +59,16 @@ class OpenNumber(OpenClaim):
         self.settle(computed, close, why=why, note=note)
 
 
-def value_text(value: Value) -> str:
+def value_text(value: Value, separator: str = "; ") -> str:
     if isinstance(value, Mapping):
-        return "; ".join(f"{name}: {value_text(number)}" for name, number in value.items())
+        return separator.join(f"{name}: {value_text(number)}" for name, number in value.items())
     if value is None or isinstance(value, str):
         return value or "–"
     return f"{value:.0f}" if 1e7 <= abs(value) < math.inf else f"{value:.7g}"
 
 
 def verdict_text(claim: Claim) -> str:
-    return {True: "agrees", False: "differs", None: "not run"}[claim.agrees]
+    if claim.agrees is None:
+        return "not run"
+    yes, no = ("holds", "fails") if claim.published is None else ("agrees", "differs")
+    return yes if claim.agrees else no

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -76,6 +76,39 @@ def _title(axes: Axes, text: str) -> None:
     axes.set_title(text, fontsize=10, fontweight="bold", loc="left")
 
 
+def relabelled(draw: Callable[[], Figure], title: str, labels: Mapping[str, str]) -> Figure:
+    """A result's figure in the paper's words: `labels` gives new names for its axes."""
+    from matplotlib.text import Text
+
+    drawing = draw()
+    names = {drawing.get_suptitle(): title, **labels}
+    for text in drawing.findobj(Text):
+        if text.get_text() in names:
+            text.set_text(names[text.get_text()])
+    return drawing
+
+
+def on_log_scale(draw: Callable[[], Figure]) -> Figure:
+    """Linear below 1, so that a count of 0 still shows."""
+    drawing = draw()
+    for axes in drawing.axes:
+        top = axes.get_ylim()[1]
+        axes.set_yscale("symlog", linthresh=1, linscale=0.3)
+        axes.set_ylim(-0.3, 1.5 * top)
+    return drawing
+
+
+def families_alike(t: Array, series: Mapping[str, Mapping[str, Array]], ylabel: str) -> Figure:
+    """A panel of orders for each title, all on one scale."""
+    drawing = plots.families(t, series, xlabel=DAYS, ylabel=ylabel, legend_title="Order", ordered=True)
+    drawing.set_size_inches(9.2, 3.6)
+    top = max(axes.get_ylim()[1] for axes in drawing.axes)
+    for axes, title in zip(drawing.axes, series, strict=True):
+        axes.set_ylim(top=top)
+        _title(axes, title)
+    return drawing
+
+
 def scheme_and_errors(runs: Panel, steps: Sequence[float], errors: Mapping[str, Sequence[float]]) -> Figure:
     drawing, (left, right) = plots.panels(2, panel_size=(4.6, 3.3))
     _lines(left, runs, list(runs.lines))
@@ -83,6 +116,10 @@ def scheme_and_errors(runs: Panel, steps: Sequence[float], errors: Mapping[str, 
         right.loglog(steps, values, marker="o+s"[place % 3], fillstyle="none", label=label, **_style(place))
     right.set_xticks(steps, [f"{step:g}" for step in steps])
     right.set_xticks([], minor=True)
+    low, high = np.log10([min(map(min, errors.values())), max(map(max, errors.values()))])
+    decades = 10.0 ** np.arange(np.floor(low), np.ceil(high) + 1)
+    right.set_yticks(decades, [f"{100 * share:g}%" for share in decades])
+    right.tick_params(which="minor", labelleft=False)
     right.set(xlabel="Step (days)", ylabel="Largest error / largest value")
     _title(right, "Error against the adaptive solver")
     plots.legend(drawing)
@@ -123,7 +160,7 @@ def intervals(truth: Mapping[str, float], fits: Mapping[str, Mapping[str, Estima
 
 
 def tallies(counts: Mapping[str, Mapping[str, int]]) -> Figure:
-    drawing, axes = plots.figure(xlabel="Claims", size=(7.5, 1.4 + 0.4 * len(counts)))
+    drawing, axes = plots.figure(xlabel="Published claims", size=(7.5, 1.4 + 0.4 * len(counts)))
     rows, left = np.arange(len(counts)), np.zeros(len(counts))
     for verdict, colour in zip(next(iter(counts.values())), (*plots.PALETTE[:2], plots.GREY), strict=True):
         widths = np.array([tally[verdict] for tally in counts.values()])

@@ -45,7 +45,7 @@ def reproduce(
             check_destination(folder / f"{name}.html", [".html"])
     steps = _Steps(progress, sum(len(one.parts) + (folder is not None) for one in papers))
     # The notice of a first compilation is for the user, and not for a page.
-    load(names[0]).simulate(1)
+    load(names[0]).simulate(1, operator="ordinary")
     found = []
     with connect(scheduler) as cluster:
         job = Job(int(seed), {"workers": workers, "scheduler": cluster, "progress": steps.within})

@@ -21,7 +21,6 @@ if TYPE_CHECKING:
 
 INDEX = "index"
 _VERDICTS = ("agrees", "differs", "not run")
-_LONGEST_PRINTED = 44
 
 
 @dataclass(frozen=True)
@@ -36,14 +35,18 @@ class Findings:
 
     @property
     def tally(self) -> dict[str, int]:
-        verdicts = [verdict_text(claim) for claim in self.claims]
+        """Only what the paper claims counts for it or against it."""
+        verdicts = [verdict_text(claim) for claim in self.claims if claim.published is not None]
         return {verdict: verdicts.count(verdict) for verdict in _VERDICTS}
 
     @property
     def sentence(self) -> str:
         agree, differ, not_run = self.tally.values()
-        return f"Of {len(self.claims)} claims, {agree} agree and {differ} differ." + (
-            f" Not run: {not_run}." if not_run else ""
+        further = sum(claim.published is None for claim in self.claims)
+        return (
+            f"Published claims that agree: {agree}. That differ: {differ}."
+            + f" Not run: {not_run}." * bool(not_run)
+            + f" Further checks: {further}." * bool(further)
         )
 
     def write(self, folder: Path, names: Sequence[str]) -> None:
@@ -63,55 +66,56 @@ class Findings:
             write_page(path, self.paper.name, sections, subtitle=self.paper.source, links=links)
 
     def printed(self) -> list[Block]:
-        """For a terminal, whose rows must be short: the reasons follow the table."""
+        """For a terminal, whose rows must be short: the notes follow the table."""
         rows = [
-            [number, verdict_text(claim), claim.claim, _short(claim.published), _short(claim.computed)]
+            [number, verdict_text(claim), claim.claim, *map(value_text, (claim.published, claim.computed))]
             for number, claim in enumerate(self.claims, 1)
         ]
-        reasons = [
+        notes = [
             Text(f"{number}. {claim.note}")
             for number, claim in enumerate(self.claims, 1)
-            if claim.agrees is False
+            if claim.note and claim.agrees is not None
         ]
         table = Table(["#", "verdict", "claim", "published", "computed"], rows)
         return [
             Heading(f"{self.paper.name}: {self.paper.source}"),
             table,
             Text(self.sentence, "key"),
-            *reasons,
+            *notes,
         ]
-
-
-def _short(value: Any) -> str:
-    text = value_text(value)
-    return text if len(text) <= _LONGEST_PRINTED else text[: _LONGEST_PRINTED - 1] + "…"
 
 
 def _claim_tables(claims: Sequence[Claim]) -> list[Block]:
-    captions = {
-        "differs": "Claims that differ",
-        "agrees": "Claims that agree",
-        "not run": "Claims that were not run",
-    }
+    """Four columns, since no more fit a page."""
+    published = [claim for claim in claims if claim.published is not None]
     tables: list[Block] = []
-    for verdict, caption in captions.items():
+    for agrees, caption in ((False, "differ"), (True, "agree"), (None, "were not run")):
         rows = [
-            [
-                claim.claim,
-                value_text(claim.published),
-                value_text(claim.computed),
-                claim.tolerance,
-                verdict,
-                claim.note,
-            ]
-            for claim in claims
-            if verdict_text(claim) == verdict
+            [one.claim, value_text(one.published, "\n"), value_text(one.computed, "\n"), _verdict(one)]
+            for one in published
+            if one.agrees is agrees
         ]
         if rows:
-            tables.append(
-                Table(["Claim", "Published", "Computed", "Agrees if", "Verdict", "Note"], rows, caption)
-            )
+            tables += [
+                Heading(f"Claims that {caption}"),
+                Table(["Claim", "Published", "Computed", "Verdict"], rows),
+            ]
+    further = [
+        [one.claim, value_text(one.computed, "\n"), _verdict(one)] for one in claims if one.published is None
+    ]
+    if further:
+        tables += [
+            Heading("Further checks, with no published value"),
+            Table(["Check", "Computed", "Verdict"], further),
+        ]
     return tables
+
+
+def _verdict(claim: Claim) -> str:
+    if claim.agrees is None:
+        return "Not run. The warning above gives the remedy."
+    note = f"{claim.note}\n" if claim.note else ""
+    return f"{verdict_text(claim).capitalize()}. {note}Criterion: {claim.tolerance}."
 
 
 class Reproduction(Result):
@@ -145,7 +149,7 @@ class Reproduction(Result):
         return frame
 
     def plot(self) -> Figure:
-        """How many of each paper's claims agree."""
+        """How many of each paper's published claims agree."""
         return _figures.tallies({one.paper.name: one.tally for one in self._findings})
 
     def _title(self) -> str:
@@ -165,8 +169,13 @@ class Reproduction(Result):
     def _write_summary(self, path: Path, links: Sequence[tuple[str, str]]) -> None:
         from fracepi._render.page import write_page
 
-        sections = [Section("", [*warning_blocks(self.warnings), Plot(self.plot)])]
+        caption = "One slip can make several claims differ, so these counts do not rank the papers."
+        sections = [Section("", [Plot(self.plot, caption)])]
         for one in self._findings:
-            opening = [Text(f"{one.paper.source}. {one.paper.summary}"), Text(one.sentence, "key")]
+            opening: list[Block] = [
+                Text(f"{one.paper.source}. {one.paper.summary}"),
+                Text(one.sentence, "key"),
+            ]
+            opening += warning_blocks(one.warnings)
             sections.append(Section(one.paper.name, [*opening, *_claim_tables(one.claims)]))
         write_page(path, self._title(), sections, links=links)

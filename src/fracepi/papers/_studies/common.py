@@ -7,19 +7,15 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from fracepi.analysis import Analysis, Statement, analyze
+from fracepi.analysis import Analysis, Statement
 from fracepi.experiments import sweep
-from fracepi.inference import compare
 from fracepi.model import Model
-from fracepi.papers._claims import OpenClaim
 from fracepi.papers._figures import Panel, scheme_and_errors
 from fracepi.papers._page import Page, expecting_warnings
 
 OPERATORS = {"caputo": "Caputo", "atangana-baleanu": "Atangana-Baleanu", "caputo-fabrizio": "Caputo-Fabrizio"}
 _SCHEMES = {"pece": "PECE", "adams-bashforth": "Adams-Bashforth"}
 _STEPS = (1.0, 0.5, 0.25, 0.125)
-_REPLICATES, _FORECASTS = 99, 2
-_LONG_RUN = 180
 
 
 def curves(page: Page, model: Model, vary: Mapping[str, Any], shown: Sequence[str], caption: str) -> None:
@@ -78,62 +74,3 @@ def scheme(page: Page, models: Mapping[str, Model], method: str, state: str) -> 
         ],
         "The scheme's largest error, as a part of a state's largest value",
     )
-
-
-def with_cases(model: Model, rate: str, fit: Mapping[str, Any], **parameters: float) -> Model:
-    """The model with a tally of reported cases. Its order is 1, since a tally of another order can fall."""
-    tables = {"parameters": parameters, "counters": {"cases": rate}, "fit": fit}
-    return model.extend({**tables, "derivative": {"orders": {"cases": 1}}})
-
-
-def rival(model: Model, name: str, estimate: Mapping[str, Any], tables: Mapping[str, Any]) -> Model:
-    """The ordinary model with one more mechanism in place of an order. `estimate` adds free values."""
-    return model.replace(operator="ordinary").extend({"name": name, "fit": {"estimate": estimate}, **tables})
-
-
-def with_lockdown(model: Model, rates: Sequence[str], days: tuple[float, float]) -> Model:
-    """The rival in which these rates fall by one factor, on one day between these two."""
-    tables = {
-        "parameters": {"lockdown": sum(days) / 2, "factor": 0.5},
-        "changes": [{"at": "lockdown", "set": {name: f"factor * {name}" for name in rates}}],
-    }
-    return rival(model, "lockdown", {"lockdown": days, "factor": (0.01, 1)}, tables)
-
-
-def order_claim(page: Page, published: str) -> OpenClaim:
-    return page.claim(
-        "Refitted to new cases, a fractional operator fits better than the ordinary one",
-        published,
-        agrees_if="the verdict of compare is fractional (p at most 0.05)",
-    )
-
-
-def refit(page: Page, claim: OpenClaim, model: Model, *rivals: Model) -> None:
-    """Refit under each operator. The rivals show whether the order stands in for something else."""
-    free = dict(model.fit.estimate) if model.fit else {}
-    bounds = ", ".join(f"`{name}` ({low:g} to {high:g})" for name, (low, high) in free.items())
-    page.text(
-        f"The free values are {bounds}, and the order (0.5 to 1). All others are the paper's. The rival `lockdown` "
-        "is the ordinary model in which transmission also falls, by a free factor on a free day."
-    )
-    result = compare(
-        model, also=rivals, replicates=_REPLICATES, origins=_FORECASTS, seed=page.seed, **page.parallel
-    )
-    page.show(result)
-    with expecting_warnings():
-        r0, susceptible = analyze(result.best.model).r0, result.best.model.simulate(_LONG_RUN)["S"]
-    implied = (
-        f"The fit that the verdict favours has R0 = {r0:.3g}, and infects "
-        f"{1 - susceptible.min() / susceptible[0]:.0%} of the population within {_LONG_RUN} days."
-    )
-    page.text(implied)
-    best = max((row for row in result.rows if row["operator"] != "ordinary"), key=lambda row: row["loglik"])
-    computed = (
-        f"{result.verdict}, p = {result.p_value:.2g}; {OPERATORS[best['operator']]} order {best['order']:.3f} "
-        f"({best['order_low']:.3f} to {best['order_high']:.3f})"
-    )
-    note = f"{implied} Free: {', '.join(free)} and the order."
-    if result.verdict == "fractional":
-        claim.settle(computed, True, note=f"{result.summary} {note}")
-    else:
-        claim.settle(computed, False, why=result.summary, note=note)

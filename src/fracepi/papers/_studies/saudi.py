@@ -9,6 +9,7 @@ from fracepi.model import Model
 from fracepi.papers._figures import Panel, side_by_side
 from fracepi.papers._page import Page, Paper
 from fracepi.papers._studies import common
+from fracepi.papers._studies.refit import Refit, with_cases, with_lockdown
 
 ORDERS = [0.8, 0.9, 0.95, 1.0]
 DAYS = np.arange(173)
@@ -37,7 +38,7 @@ def theory(page: Page, model: Model) -> None:
         analysis,
         "contraction",
         "The solution exists and is unique where (a + b T) L < 1",
-        note=f"That is at order 1. At order 0.95: {fractional.text}",
+        note=f"That is at order 1. At order 0.95: {fractional.text} A sharper bound on L might help.",
     )
     page.show(analysis)
 
@@ -143,7 +144,7 @@ def published_fit(page: Page, model: Model) -> None:
 
 
 def new_cases(page: Page, model: Model) -> None:
-    claim = common.order_claim(page, "not tested on new cases")
+    refit = Refit(page)
     page.counts("jhu-confirmed", None, DATES, where=WHERE)
     page.text("New cases are a share, `reported`, of the flow from E2 into I, with negative-binomial noise.")
     table = {
@@ -155,10 +156,8 @@ def new_cases(page: Page, model: Model) -> None:
         "estimate": {"eta_I": (0.01, 10), "En": (1, 1e6), "reported": (1e-3, 1)},
         "observe": [{"column": "Saudi Arabia", "model": "cases", "kind": "cumulative"}],
     }
-    counted = common.with_cases(model, "reported * sigma2 * (1 - rho) * E2", table, reported=0.1)
-    common.refit(
-        page, claim, counted, common.with_lockdown(counted, ["eta_e", "eta_I", "eta_A", "eta_en"], (10, 160))
-    )
+    counted = with_cases(model, "reported * sigma2 * (1 - rho) * E2", table, reported=0.1)
+    refit.run(counted, with_lockdown(counted, ["eta_e", "eta_I", "eta_A", "eta_en"], (10, 160)))
 
 
 PAPER = Paper(

@@ -7,14 +7,14 @@ import numpy as np
 from fracepi.analysis import analyze
 from fracepi.experiments import sweep
 from fracepi.model import Model
-from fracepi.papers._figures import Panel, side_by_side
+from fracepi.papers._figures import families_alike, relabelled
 from fracepi.papers._page import Page, Paper, expecting_warnings
 from fracepi.papers._studies import common
 from fracepi.papers._studies.wuhan_control import Q_RANGE, control_problems, objectives
 from fracepi.papers._studies.wuhan_orders import own_orders
 
 ORDERS = [0.7, 0.8, 0.9, 1.0]
-OPERATORS = ["caputo", "caputo-fabrizio"]
+OPERATORS = {"caputo": "which the paper simulates", "caputo-fabrizio": "which the paper defines"}
 
 
 def threshold(page: Page, model: Model) -> None:
@@ -43,17 +43,35 @@ def threshold(page: Page, model: Model) -> None:
     page.text("The analysis ends with the flow graph, whose study the paper proposes as future work.")
     page.show(analysis)
     surface = sweep(model, {"c": "1.5:15:28", "q": np.linspace(*Q_RANGE, 20)}, "r0()", **page.parallel)
-    page.figure(partial(surface.plot, "surface"), "Rc over the contact rate c and the quarantined share q.")
+    page.figure(
+        partial(relabelled, partial(surface.plot, "surface"), "The reproduction number", {"r0()": "Rc"}),
+        "Rc over the contact rate c and the quarantined share q.",
+    )
 
 
-def orders(page: Page, model: Model) -> None:
+def classes(page: Page, model: Model) -> None:
+    t, infectious = np.linspace(0, model.until, 401), {}
+    with expecting_warnings():
+        for operator, role in OPERATORS.items():
+            variant, title = model.replace(operator=operator), f"{common.OPERATORS[operator]}, {role}"
+            common.curves(
+                page, variant, {"order": ORDERS}, model.states, f"The people in every class under {title}."
+            )
+            infectious[title] = {f"{q:g}": variant.simulate(order=q, t_eval=t)["I"] for q in ORDERS}
+    page.figure(
+        partial(families_alike, t, infectious, "Symptomatic, I (people)"),
+        "A lower order delays the peak under both derivatives, but flattens it much more under Caputo.",
+    )
+
+
+def peak(page: Page, model: Model) -> None:
     same = page.claim(
         "The derivative that is simulated is the one that is defined",
         "defines Caputo-Fabrizio, simulates Caputo",
         agrees_if="the two give the same peak of I within 1%, at order 0.7",
     )
     peaks = sweep(
-        model, {"operator": OPERATORS, "order": ORDERS}, ["peak(I)", "peak_time(I)"], **page.parallel
+        model, {"operator": list(OPERATORS), "order": ORDERS}, ["peak(I)", "peak_time(I)"], **page.parallel
     )
     heights, days = peaks["peak(I)"], peaks["peak_time(I)"]
     names = [common.OPERATORS[operator] for operator in OPERATORS]
@@ -63,7 +81,7 @@ def orders(page: Page, model: Model) -> None:
         why="The paper's scheme is the one for the Caputo derivative, so its figures show another model than "
         "its theorems treat. Both are shown here.",
     )
-    for operator, name, height, day in zip(OPERATORS, names, heights, days, strict=True):
+    for name, height, day in zip(names, heights, days, strict=True):
         page.claim(
             f"A lower order delays and flattens the peak ({name})",
             "yes",
@@ -72,17 +90,11 @@ def orders(page: Page, model: Model) -> None:
             f"{height[-1]:.0f} on day {day[-1]:.1f} at order 1; {height[0]:.0f} on day {day[0]:.1f} at 0.7",
             (np.diff(height) > 0).all() and (np.diff(day) < 0).all(),
         )
-        role = "which the paper simulates" if operator == "caputo" else "which the paper defines"
-        variant = model.replace(operator=operator)
-        caption = f"The people in every class under {name}, {role}."
-        with expecting_warnings():
-            common.curves(page, variant, {"order": ORDERS}, model.states, caption)
-    with expecting_warnings():
-        runs = {common.OPERATORS[name]: model.simulate(operator=name, order=0.7) for name in OPERATORS}
-    panels = (
-        Panel(state, "People", {name: (run.t, run[state]) for name, run in runs.items()}) for state in "IR"
-    )
-    page.figure(partial(side_by_side, *panels), "The two derivatives at order 0.7.")
+    rows = [
+        [name, *(f"{top:.0f} on day {when:.1f}" for top, when in zip(height, day, strict=True))]
+        for name, height, day in zip(names, heights, days, strict=True)
+    ]
+    page.table(["Derivative", *(f"Order {order:g}" for order in ORDERS)], rows, "The peak of I")
 
 
 def contacts_and_quarantine(page: Page, model: Model) -> None:
@@ -115,13 +127,14 @@ def contacts_and_quarantine(page: Page, model: Model) -> None:
         common.curves(
             page, model, vary, ["E", "I", "A", "H"], f"The epidemic as {name} varies, at three orders."
         )
+    labels = {f"at({state}, 40)": f"{state} (people)" for state in "IA"}
     for first, second in (("c", "order"), ("q", "order"), ("c", "q")):
         variant = model.replace(order=0.95, until=40)
-        surface = sweep(
-            variant, {first: grids[first], second: grids[second]}, ["at(I, 40)", "at(A, 40)"], **page.parallel
-        )
+        surface = sweep(variant, {first: grids[first], second: grids[second]}, list(labels), **page.parallel)
+        title = "Day 40, under Caputo" + " at order 0.95" * (second != "order")
         page.figure(
-            partial(surface.plot, "surface"), f"The people in I and A on day 40, over {first} and {second}."
+            partial(relabelled, partial(surface.plot, "surface"), title, labels),
+            f"The people in I and A on day 40, over {first} and {second}.",
         )
 
 
@@ -137,7 +150,8 @@ PAPER = Paper(
     "no initial values, so those of its source model (Tang et al. 2020) are used.",
     {
         "Threshold and stability": threshold,
-        "The order": orders,
+        "Every class, by order": classes,
+        "The peak": peak,
         "Contacts and quarantine": contacts_and_quarantine,
         "The paper's scheme": scheme,
         "Control": control_problems,

@@ -68,7 +68,9 @@ def control_problems(page: Page, model: Model) -> None:
 
 
 def _one_case(page: Page, model: Model, number: int, case: Case) -> tuple[Control, Control]:
-    rc = page.number(f"Case {number}: Rc at the published c is its lower bound", case.lowest_rc, within=0.001)
+    bound = f"Case {number}: Rc at the published c is its lower bound"
+    rc = page.number(f"{bound}, with the printed theta", case.lowest_rc, within=0.001)
+    other_rc = page.number(f"{bound}, with theta = {OTHER_THETA}", case.lowest_rc, within=0.001)
     printed = page.number(f"Case {number}: the best c, with the printed theta", case.c, within=0.01)
     other = page.number(f"Case {number}: the best c, with theta = {OTHER_THETA}", case.c, within=0.01)
     q = page.number(f"Case {number}: the best q", case.q, within=0.01)
@@ -77,9 +79,10 @@ def _one_case(page: Page, model: Model, number: int, case: Case) -> tuple[Contro
     at_printed, at_other = (analyze(one, parameters={"c": case.c, "q": case.q}).r0 or 0.0 for one in models)
     rc.compare(
         at_printed,
-        why=f"That is with the printed theta of {model.parameter_values()['theta']:g}. With theta = {OTHER_THETA} it "
+        why=f"The paper prints theta = {model.parameter_values()['theta']:g}. With theta = {OTHER_THETA}, Rc "
         f"is {at_other:.5f}, so the search seems to have used that value.",
     )
+    other_rc.compare(at_other)
     with expecting_warnings():
         first, second = (
             control(

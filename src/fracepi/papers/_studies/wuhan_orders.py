@@ -19,46 +19,45 @@ Estimates = Mapping[str, Estimate]
 
 def own_orders(page: Page, model: Model) -> None:
     truth = {f"order.{state}": 0.98 - GAP * place for place, state in enumerate(model.states)}
+    counted = {"all eight": model.states, "only H": ("H",)}
     claims = {
-        operator: page.claim(
-            f"A genetic algorithm recovers one {common.OPERATORS[operator]} order for each compartment",
-            "proposed as future work",
-            agrees_if=f"with every compartment counted, each estimate is within {GAP}, the gap between the true orders",
+        (operator, label): page.claim(
+            f"One {common.OPERATORS[operator]} order for each compartment, fitted by genetic algorithm with {label} "
+            "counted: the orders can be told apart",
+            None,
+            agrees_if="most pairs have 95% intervals that do not overlap",
         )
         for operator in ("caputo", "caputo-fabrizio")
+        for label in counted
     }
     page.text(
-        f"No public series counts these eight compartments, so the counts are simulated: {DAYS} days, with "
-        f"{NOISE:.0%} lognormal noise and orders from 0.98 down to 0.7. The eight orders are the only free values, "
+        f"The paper proposes this fit as future work. No public series counts these eight compartments, so the "
+        f"counts are simulated: {DAYS} days, with {NOISE:.0%} lognormal noise and orders from 0.98 down to 0.7. "
+        "The eight orders are the only free values, "
         "and the rates and initial values are known exactly, which no real study could have. Two orders are told "
         "apart when their 95% intervals do not overlap."
     )
     fits, rows = {}, []
-    for operator, claim in claims.items():
-        name, variant = common.OPERATORS[operator], model.replace(operator=operator)
-        every, one = (_fitted(page, variant, truth, counted) for counted in (model.states, ["H"]))
-        for label, estimates in (("all eight counted", every), ("only H counted", one)):
-            fits[f"{name}, {label}"] = estimates
-            covered = sum(estimates[key].low <= true <= estimates[key].high for key, true in truth.items())
-            rows.append(
-                [name, label, _largest_miss(estimates, truth)[0], f"{covered} of 8", _apart(estimates)]
-            )
-        sentence = (
-            f"Pairs of {name} orders that are told apart: {_apart(every)} with all eight compartments counted, "
-            f"and {_apart(one)} with only H."
+    for (operator, label), claim in claims.items():
+        name = common.OPERATORS[operator]
+        found = fits[f"{name}, {label} counted"] = _fitted(
+            page, model.replace(operator=operator), truth, counted[label]
         )
-        miss, key = _largest_miss(every, truth)
+        pairs = [a.high < b.low or b.high < a.low for a, b in combinations(found.values(), 2)]
+        covered = sum(found[key].low <= true <= found[key].high for key, true in truth.items())
+        miss = max(abs(found[key].value - true) for key, true in truth.items())
         claim.settle(
-            {"largest miss": miss},
-            miss < GAP,
-            why=f"The counts say too little about `{key}`: it is {truth[key]:.2f}, and its interval is "
-            f"{every[key].low:.3f} to {every[key].high:.3f}.",
-            note=sentence,
+            {"pairs told apart": sum(pairs), "pairs": len(pairs)},
+            sum(pairs) > len(pairs) / 2,
+            why="Very different orders give almost the same counts.",
+            note=f"The paper proposes this fit as future work. On simulated counts, the largest miss is {miss:.3f}.",
         )
-        page.finding(sentence)
+        rows.append(
+            [name, label, round(miss, 3), f"{covered} of {len(truth)}", f"{sum(pairs)} of {len(pairs)}"]
+        )
     page.figure(partial(intervals, truth, fits), "The fitted orders beside the true ones.")
     page.table(
-        ["Derivative", "Data", "Largest miss", "Intervals that cover", "Pairs told apart"],
+        ["Derivative", "Counted", "Largest miss", "Intervals that cover", "Pairs told apart"],
         rows,
         "The four fits",
     )
@@ -68,15 +67,6 @@ def own_orders(page: Page, model: Model) -> None:
         "Compartments that exchange people under different orders do not conserve them. With these Caputo orders the "
         f"total goes from {people[0]:,.0f} to {people[-1]:,.0f} in {DAYS} days."
     )
-
-
-def _largest_miss(estimates: Estimates, truth: Mapping[str, float]) -> tuple[float, str]:
-    return max((round(abs(estimates[key].value - true), 4), key) for key, true in truth.items())
-
-
-def _apart(estimates: Estimates) -> str:
-    pairs = list(combinations(estimates.values(), 2))
-    return f"{sum(a.high < b.low or b.high < a.low for a, b in pairs)} of {len(pairs)}"
 
 
 def _fitted(page: Page, model: Model, truth: dict[str, float], counted: Sequence[str]) -> Estimates:
