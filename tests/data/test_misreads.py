@@ -174,3 +174,33 @@ def test_district_codes_are_not_taken_for_the_time(refusal):
 def test_plot_names_the_chosen_rows(read):
     series = read("date,area,n\n2020-03-12,A,5\n2020-03-12,B,1\n", where={"area": "B"})
     assert series.plot().get_suptitle() == "n in cases.csv, area=B"
+
+
+@pytest.mark.parametrize("name", ["id", "case_id", "Age"])
+def test_a_list_of_cases_is_not_summed_by_its_identifiers(refusal, pairs, name):
+    text = table(f"{name},onset,sex", "31,2020-03-12,m", "45,2020-03-12,f", "7,2020-03-13,f")
+    assert "add a column of ones" in refusal(text, sum=True)
+    assert pairs(text, column=name, sum=True) == {"2020-03-12": 76, "2020-03-13": 7}
+
+
+@pytest.mark.parametrize(
+    ("times", "form", "days"),
+    [
+        (["2020.09", "2020.1", "2020.11"], "%G.%V", ["2020-03-01", "2020-03-08", "2020-03-15"]),
+        (["2020.19", "2020.2", "2020.21"], "%G.%V", ["2020-05-10", "2020-05-17", "2020-05-24"]),
+        (["2020.1", "2020.2", "2020.3"], "%G.%V", ["2020-01-05", "2020-01-12", "2020-01-19"]),
+        (["2020.09", "2020.1", "2020.11"], "%Y.%m", ["2020-09-30", "2020-10-31", "2020-11-30"]),
+        (["30.09", "1.1", "2.1"], "%d.%m 2020", ["2020-09-30", "2020-10-01", "2020-10-02"]),
+    ],
+)
+def test_a_final_zero_that_a_spreadsheet_dropped_is_restored(pairs, times, form, days):
+    assert list(pairs(column_of(times), date_format=form, time="date")) == days
+
+
+@pytest.mark.parametrize(
+    ("times", "form"),
+    [(["31 May", "01 June", "02 June"], "%d %B 2020"), (["May 31", "Jun 1", "Jun 2"], "%b %d 2020")],
+)
+def test_the_format_offered_for_dates_with_no_year_reads_them(refusal, pairs, times, form):
+    assert f"--date-format '{form}'" in refusal(column_of(times))
+    assert list(pairs(column_of(times), date_format=form)) == ["2020-05-31", "2020-06-01", "2020-06-02"]

@@ -161,6 +161,7 @@ def _midnight_elsewhere(hours: Floats) -> list[str]:
 
 
 def _with_format(cells: Cells, date_format: str, name: str, options: Options) -> Reading:
+    cells = _with_final_zeros(cells, date_format)
     if re.search("%[GVUW]", date_format) and not re.search("%[uwaA]", date_format):
         return read_weeks(
             [_formatted_week(value, date_format) for value in cells.values], name, options.weeks
@@ -178,6 +179,22 @@ def _with_format(cells: Cells, date_format: str, name: str, options: Options) ->
         if days[index] is None and (parts := date_parts(value)) and parts.orders == ("ymd",):
             days[index] = parts.day("ymd")
     return Reading(np.array(days, dtype=float), f"dates as {date_format}")
+
+
+def _with_final_zeros(cells: Cells, date_format: str) -> Cells:
+    """A spreadsheet takes 2020.10 for a number and keeps 2020.1, which beside 2020.09 is not week 1."""
+    texts = [text_of(value) for value in cells.values]
+    padded = any(re.fullmatch(r"\d+\.0\d", text) for text in texts) or _skips_the_tens(texts)
+    if not padded or not re.fullmatch(r"%\w\.%[VUWmd](?: \d{4})?", date_format):
+        return cells
+    return Cells(cells.codes, [re.sub(r"^(\d+\.[1-5])$", r"\g<1>0", text) for text in texts])
+
+
+def _skips_the_tens(texts: Sequence[str]) -> bool:
+    """True of 2020.19, 2020.2, 2020.21: the short one stands where week 20 should."""
+    known = set(texts)
+    short = (text for text in texts if re.fullmatch(r"\d+\.[1-5]", text))
+    return any(f"{text}1" in known and f"{text}0" not in known for text in short)
 
 
 def _formatted_week(value: Cell, date_format: str) -> Period | None:
@@ -245,12 +262,21 @@ def _month_pattern(example: str) -> str:
     return re.sub(r"\d+", "%m", re.sub(r"\d{4}", "%Y", example.strip("`"), count=1))
 
 
+def _yearless_pattern(values: Sequence[Cell]) -> str:
+    """The pattern, with the file's own punctuation, that reads the most of its days and month names."""
+    texts = [text_of(value) for value in values[:400]]
+    shapes = dict.fromkeys(re.sub(r"\d+", "%d", re.sub(r"[^\W\d_]+", "%b", text)) for text in texts[:5])
+    patterns = ["%d-%b", *shapes, *(shape.replace("%b", "%B") for shape in shapes)]
+    return max(patterns, key=lambda form: sum(formatted_day(t, f"{form} 2020") is not None for t in texts))
+
+
 def _calendar_dates(cells: Cells, locate: Locate, order: str | None) -> Reading:
     parts = [_parts(value) for value in cells.values]
     if not any(p and p.year_digits for p in parts):
+        first = next(index for index, found in enumerate(parts) if found)
         raise DataError(
-            f"{locate(next(i for i, p in enumerate(parts) if p))} has no year. Give the form of the dates and "
-            "then the first row's year, as in `--date-format '%d-%b 2020'`."
+            f"{locate(first)} has no year. Give the form of the dates and then the first row's year, as in "
+            f"{flag('date-format', _yearless_pattern(cells.values) + ' 2020')}."
         )
     options = {o: np.array([p and p.day(o) for p in parts], dtype=float) for o in ORDER_NAMES}
     open_ = np.array([bool(p and len(p.orders) > 1) for p in parts])

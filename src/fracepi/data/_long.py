@@ -31,7 +31,7 @@ from fracepi.data._periods import is_unknown_week, labelled_number
 from fracepi.data._shape import Observations, Shape, Where
 from fracepi.data._time_choice import choose_time
 from fracepi.data._time_columns import part_of, read_times, refuse_restart
-from fracepi.data._words import TIME_WORDS, means, mentions
+from fracepi.data._words import TIME_WORDS, means, mentions, words
 from fracepi.errors import DataError
 
 _TAIL_ROWS = 300
@@ -257,8 +257,17 @@ class LongTable(Shape):
             return column
         filtered = {column for key in where for column in self.header.matches(key.removesuffix("!"))}
         if len(left := [column for column in choices if column not in filtered]) == 1:
+            self._refuse_identifiers(left[0])
             return left[0]
         raise DataError(f"no column is chosen. {self.offer()}" if choices else self.offer())
+
+    def _refuse_identifiers(self, column: int) -> None:
+        """In a list of cases the only numbers may be their IDs or ages, whose sum is no count."""
+        if {"id", "age"} & set(words(name := self.header.names[column])[-1:]):
+            raise DataError(
+                f"the only column of numbers is {quoted(name)}, which is not named as a count. If each row is "
+                f"one case, add a column of ones and use --sum. If these are counts, add {flag('column', name)}."
+            )
 
     def _refuse_foreign_column(self, chosen: int) -> None:
         """Of two tables side by side, each has its own dates. An empty column or a repeated name parts them."""

@@ -81,6 +81,9 @@ def _detect(sample: bytes) -> str:
     marked, spaced = trials.get(best, _Trial(0, 0)), _best_gap(sample)[1]
     if not spaced.typed or spaced.typed < 2 * marked.typed:
         return best
+    first = sample.partition(b"\n")[0]
+    if marked.typed and marked.regular > spaced.regular and ord(best) in first and len(first.split()) == 1:
+        return best  # only the mark parts the header: `May 31,7` is not `May` and 31.7
     consistent = marked.typed and marked.regular >= spaced.regular and _everywhere(sample, best)
     return best if consistent and spaced.typed < 4 * marked.typed else " "
 
