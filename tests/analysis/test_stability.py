@@ -128,3 +128,14 @@ def test_mixed_orders_in_a_closed_population_are_warned_of(textbook, analyze):
     result = analyze(textbook("sirs-closed"), order=0.9, parameters={"order.I": 0.6})
     assert "not conserved" in result.warnings[0]
     assert [e.stable for e in result.equilibria] == [False, True]
+
+
+def test_a_repeated_real_eigenvalue_is_not_reported_as_complex(analyze):
+    """Like patches in full exchange: -(mu + n k) is an eigenvalue n - 1 times."""
+    patches = range(8)
+    lines = ["[initial]", *(f"X{i} = 1" for i in patches), "[equations]"]
+    total = " + ".join(f"X{i}" for i in patches)
+    lines += [f'X{i} = "1 - 0.9 * X{i} + 0.1 * ({total})"' for i in patches]
+    (point,) = analyze(fracepi.loads("\n".join(lines))).equilibria
+    assert [value.real for value in point.eigenvalues] == approx([-0.1] + [-0.9] * 7)
+    assert not any(value.imag for value in point.eigenvalues)

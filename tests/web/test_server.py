@@ -187,6 +187,14 @@ def test_the_data_that_a_model_names_is_never_opened(client, tmp_path):
     assert named["value_columns"] == ["in_bed"]
 
 
+@pytest.mark.parametrize("task", ["preview", "fit", "compare"])
+def test_a_data_set_is_not_fetched_for_the_model_or_the_form(client, task):
+    scenario = {"text": "extends = 'italy-first-wave'"}
+    assert "Drop in a count file" in client.task(task, scenario=scenario)["error"]
+    form = FORM | {"observe": [{"model": "I", "data": "italy"}]}
+    assert "observe.0.data" in client.task(task, scenario=scenario, counts=COUNTS, form=form)["error"]
+
+
 def test_a_request_over_the_size_limit_is_refused(client, monkeypatch):
     monkeypatch.setattr(_limits, "TASK_BYTES", 1000)
     assert client.post("api/tasks/read", json=upload("x" * 1000)).status_code == 413

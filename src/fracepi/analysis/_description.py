@@ -7,6 +7,8 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from fracepi import plots
 from fracepi._blocks import Block, Heading, Math, Plot, Table, Text, cell_text
 from fracepi.analysis._algebra.calculus import Sparse
@@ -30,6 +32,7 @@ if TYPE_CHECKING:
 _MOST_ROWS = 30
 _LARGEST_MATRIX = 10
 _MOST_DETAILED = 8
+_CURVE_POINTS = 401
 _OPERATORS = {
     "ordinary": "ordinary",
     "caputo": "Caputo",
@@ -177,7 +180,8 @@ def _elasticities(result: Analysis) -> Iterator[Block]:
 def _effective_figure(result: Analysis) -> Figure:
     """A run that cannot be made must not cost the reader the rest of the page."""
     try:
-        return along(result.model.simulate(**result._tolerances)).plot()
+        times = np.linspace(0, result.model.until, _CURVE_POINTS)
+        return along(result.model.simulate(t_eval=times, **result._tolerances)).plot()
     except FracepiError as error:
         drawing = plots.blank_figure(size=(7.5, 1.2))
         drawing.text(

@@ -109,10 +109,17 @@ def jacobian_at(program: MatrixProgram, names: Sequence[str], point: Array, size
     return slopes
 
 
+def _eigenvalues(matrix: Array) -> Complex:
+    """Rounding splits a repeated real eigenvalue into a complex pair, which is made real again."""
+    values = np.linalg.eigvals(matrix).astype(complex)
+    values.imag[np.abs(values.imag) <= _ZERO * np.abs(values.real)] = 0
+    return values
+
+
 def spectrum(J: Array, neutral: int) -> tuple[list[list[int]], list[Complex]]:
     """The diagonal blocks and their eigenvalues. Blocks keep small eigenvalues clear of large ones."""
     blocks = strong_components(J != 0)
-    values = [np.linalg.eigvals(J[np.ix_(block, block)]).astype(complex) for block in blocks]
+    values = [_eigenvalues(J[np.ix_(block, block)]) for block in blocks]
     sizes = [
         np.abs(own) / (np.abs(J[block, block]).max() + np.abs(own).max() or 1)
         for block, own in zip(blocks, values, strict=True)
@@ -146,7 +153,7 @@ def _too_fast(J: Array, operator: Operator) -> float:
     jump = {order: operator.jump(order) for order in set(operator.orders)}
     if not any(jump.values()):
         return 0.0
-    products = np.linalg.eigvals(np.array([jump[order] for order in operator.orders])[:, None] * J)
+    products = _eigenvalues(np.array([jump[order] for order in operator.orders])[:, None] * J)
     return float(products.real[(products.imag == 0) & (products.real >= 1)].max(initial=0))
 
 

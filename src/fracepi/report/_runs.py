@@ -90,7 +90,7 @@ def _overlay(
         for state in shown:
             series[state][label] = run[state]
     opening = "At order" if varied == "Order" else "Under"
-    notes += [Text(f"{opening} {joined(labels)}. {message}") for message, labels in remarks.items()]
+    notes += [Text(f"{opening} {joined(labels)}: {message}") for message, labels in remarks.items()]
     if not series[shown[0]]:
         return notes
     style = {"legend_title": varied, "ordered": varied == "Order", **_labels(model)}
