@@ -7,10 +7,10 @@ import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, field
-from functools import cached_property
-from threading import Event
+from functools import cached_property, partial
+from threading import Event, Thread
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +24,8 @@ from fracepi.solver._loader import Core, c_struct, core
 
 _DEADLINE: ContextVar[tuple[float, float] | None] = ContextVar("deadline", default=None)
 _JOB = c_struct(abi.Job)
+# With more states than this, one step of dense elimination can keep the core from pausing for seconds.
+_LONG_STEPS = 250
 
 
 @contextmanager
@@ -140,6 +142,8 @@ def solve_members(
     stop: Event | None = None,
 ) -> Solved:
     """Solve every member, into `values` if given. Another thread can abandon the work by setting `stop`."""
+    if len(system.names) > _LONG_STEPS and stop is None and system.advance is _advance:
+        return _in_background(partial(solve_members, system, members, settings, values))
     job, count, times = _JOB.from_buffer_copy(system.template), len(members.y0), settings.times
     members.fill(job)
     values = np.empty((count, system.width, len(times))) if values is None else values
@@ -166,6 +170,27 @@ def solve_members(
         if job.workspace:
             loaded.call(ctypes.addressof(job), abi.RELEASE)
     return Solved(values, outcomes, extremes, summaries, dense, job.working_bytes)
+
+
+def _in_background(solve: Callable[[Event], Solved]) -> Solved:
+    """Ctrl-C ends the wait at once. The thread keeps its arrays alive, and stops at the core's next pause."""
+    from concurrent.futures import Future, wait
+
+    stop, result = Event(), Future[Solved]()
+
+    def work() -> None:
+        try:
+            result.set_result(solve(stop))
+        except BaseException as error:
+            result.set_exception(error)
+
+    Thread(target=copy_context().run, args=[work], daemon=True).start()
+    try:
+        while not wait([result], timeout=0.1).done:
+            pass
+    finally:
+        stop.set()
+    return result.result()
 
 
 def _run(loaded: Core, system: System, job: Any, stop: Event | None) -> None:

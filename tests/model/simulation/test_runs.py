@@ -100,9 +100,13 @@ def test_a_rate_that_becomes_too_fast_names_the_lowest_order_that_works(build):
         model.simulate(2.01, operator="cf", order=0.5)
 
 
-def test_ctrl_c_stops_a_compiled_run(build):
-    model = build({"x": 0}, equations={"x": "cos(t)"})
-    model.simulate(1)
+@pytest.mark.parametrize("states", [1, 300])
+def test_ctrl_c_and_a_time_limit_stop_a_compiled_run(build, states):
+    names = [f"x{k}" for k in range(states)]
+    model = build(dict.fromkeys(names, 0), equations=dict.fromkeys(names, "cos(t)"))
+    assert model.simulate(1).y[:, -1] == pytest.approx(math.sin(1))
+    with fracepi.solver.time_limit(0.01), pytest.raises(SolverError, match="time limit"):
+        model.simulate(5e7, order=0.9, t_eval=[1])
     threading.Timer(0.05, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):
         model.simulate(5e7, order=0.9, t_eval=[1])
