@@ -6,6 +6,7 @@ Each public name is imported on first use, so that a command pays only for the l
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from fracepi._version import __version__ as __version__
 from fracepi.errors import ComputationError, FracepiError, FracepiWarning, InputError
 
 if TYPE_CHECKING:
@@ -17,8 +18,6 @@ if TYPE_CHECKING:
     from fracepi.papers import reproduce
     from fracepi.report import write_report
     from fracepi.solver import solve
-
-__version__ = "0.1.0"
 
 _PUBLIC = {
     "analysis": ("analyze", "bifurcation"),

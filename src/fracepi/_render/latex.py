@@ -4,7 +4,6 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 
-from fracepi import __version__
 from fracepi._blocks import (
     Block,
     Heading,
@@ -19,6 +18,7 @@ from fracepi._blocks import (
     visible,
 )
 from fracepi._render.formula import pieces
+from fracepi._version import __version__
 from fracepi.errors import FracepiError
 
 _PREAMBLE = r"""\documentclass[11pt]{article}

@@ -5,11 +5,12 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from fracepi import __version__, plots
+from fracepi import plots
 from fracepi._blocks import Plot, Section, visible
 from fracepi._files import PAGE_SUFFIXES, check_destination, write_bytes, write_text
 from fracepi._render.html import blocks_html, resource
 from fracepi._render.latex import document
+from fracepi._version import __version__
 
 
 def page_html(

@@ -4,7 +4,7 @@ from importlib import import_module
 
 import click
 
-from fracepi import __version__
+from fracepi._version import __version__
 from fracepi.errors import did_you_mean
 
 _SECTIONS = {

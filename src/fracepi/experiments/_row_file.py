@@ -18,8 +18,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from fracepi import __version__
 from fracepi._files import write_text
+from fracepi._version import __version__
 from fracepi.errors import InputError
 from fracepi.experiments._evaluator import Measured, store
 from fracepi.experiments._inputs import point_text

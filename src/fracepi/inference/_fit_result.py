@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-import fracepi
 from fracepi._blocks import Block, Plot, Table, Text
 from fracepi._results import Result
+from fracepi._version import __version__
 from fracepi.inference import _checks, _figures
 from fracepi.inference._arrays import stream
 from fracepi.inference._bootstrap import Draws, bootstrap
@@ -150,7 +150,7 @@ class Fit(Result):
     def _origin(self) -> dict[str, Any]:
         study = self._study
         return {
-            "version": fracepi.__version__,
+            "version": __version__,
             "data": _one_or_list(study.sources),
             "data_checksum": _one_or_list(study.checksums),
             "seed": self._strategy.seed,
