@@ -92,9 +92,9 @@ def on_log_scale(draw: Callable[[], Figure]) -> Figure:
     """Linear below 1, so that a count of 0 still shows."""
     drawing = draw()
     for axes in drawing.axes:
-        top = axes.get_ylim()[1]
+        low, top = axes.dataLim.intervaly
         axes.set_yscale("symlog", linthresh=1, linscale=0.3)
-        axes.set_ylim(-0.3, 1.5 * top)
+        axes.set_ylim(low / 1.5 if low > 1 else -0.3, 1.5 * top)
     return drawing
 
 

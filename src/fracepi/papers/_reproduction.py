@@ -68,7 +68,7 @@ class Findings:
     def printed(self) -> list[Block]:
         """For a terminal, whose rows must be short: the notes follow the table."""
         rows = [
-            [number, verdict_text(claim), claim.claim, *map(value_text, (claim.published, claim.computed))]
+            [number, verdict_text(claim), claim.claim, *_values(claim, "; ")]
             for number, claim in enumerate(self.claims, 1)
         ]
         notes = [
@@ -85,16 +85,17 @@ class Findings:
         ]
 
 
+def _values(claim: Claim, separator: str) -> list[str]:
+    """The space makes a number text: a column that is mostly numbers would not wrap the words among them."""
+    return [f"{value_text(value, separator)} " for value in (claim.published, claim.computed)]
+
+
 def _claim_tables(claims: Sequence[Claim]) -> list[Block]:
     """Four columns, since no more fit a page."""
     published = [claim for claim in claims if claim.published is not None]
     tables: list[Block] = []
     for agrees, caption in ((False, "differ"), (True, "agree"), (None, "were not run")):
-        rows = [
-            [one.claim, value_text(one.published, "\n"), value_text(one.computed, "\n"), _verdict(one)]
-            for one in published
-            if one.agrees is agrees
-        ]
+        rows = [[one.claim, *_values(one, "\n"), _verdict(one)] for one in published if one.agrees is agrees]
         if rows:
             tables += [
                 Heading(f"Claims that {caption}"),

@@ -52,7 +52,9 @@ class Refit:
         )
         if order is not None:
             self._published = page.claim(
-                "The best Caputo order, refitted to new cases", order, agrees_if="its 95% interval holds that"
+                "The best Caputo order, refitted to new cases",
+                order,
+                agrees_if="its 95% interval holds the published order",
             )
 
     def run(self, model: Model, *rivals: Model) -> None:
@@ -105,5 +107,5 @@ class Refit:
             self._published.settle(
                 {"order": round(value, 3), "low": round(low, 3), "high": round(high, 3)},
                 low <= self._order <= high,
-                why="The paper compared a few orders with every rate held. This fit frees three values with the order.",
+                why="This is another fit than the paper's: it is to new cases, and frees three values with the order.",
             )
