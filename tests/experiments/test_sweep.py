@@ -195,7 +195,9 @@ def test_the_command_prints_rows_keyed_by_the_names_and_the_measures_text(cli):
     assert f"{rows[0]['peak( I )']:.0f}"[:4] in cli(*arguments).out
 
 
-@pytest.mark.parametrize("command", [["sweep", "sir", "--vary", "beta=0.2,0.3"], ["control", "wuhan-tracing"]])
+@pytest.mark.parametrize(
+    "command", [["sweep", "sir", "--vary", "beta=0.2,0.3"], ["control", "wuhan-tracing"]]
+)
 def test_the_options_of_a_figure_need_a_file_to_draw_it_in(cli, command):
     outcome = cli(*command, "--show", "I")
     assert outcome.code == 2

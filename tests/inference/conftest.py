@@ -92,6 +92,19 @@ def cases(noisy):
 
 
 @pytest.fixture(scope="session")
+def two_valleys(sir):
+    """A Caputo model, and counts of order 1 that it may fit as well near 0.9, with a slower recovery."""
+    model = sir.extend({"derivative": {"orders": {"cases": None}}, "fit": {"estimate": {"order": [0.5, 1]}}})
+    expected = np.diff(solve_sir(np.arange(61))[2])
+
+    def drawn(seed):
+        counts = np.random.default_rng([seed, 1, 100]).negative_binomial(10, 10 / (10 + expected))
+        return model.replace(operator="caputo"), pd.DataFrame({"t": np.arange(1, 61), "y": counts})
+
+    return drawn
+
+
+@pytest.fixture(scope="session")
 def line():
     """A model whose x is a + b t, so that least squares has closed forms."""
     return fracepi.loads(

@@ -62,6 +62,18 @@ def test_a_few_noisy_rows_are_too_weak_to_tell(sir, cases):
     assert "too weak to tell" in result.summary
 
 
+def test_a_replicate_is_searched_as_well_as_the_real_data(two_valleys, monkeypatch):
+    model, replicate = two_valleys(110)
+    as_real_data = fracepi.compare(model, replicate, replicates=19, origins=0).to_dict()["likelihood_ratio"]
+    monkeypatch.setattr(
+        "fracepi.inference._ratio_test.simulate_counts",
+        lambda fit, count, rng: (np.tile(replicate["y"].to_numpy(float), (count, 1)), None),
+    )
+    as_replicate = fracepi.compare(*two_valleys(83), replicates=19, origins=0)._test.null
+    assert as_real_data > 4
+    assert as_replicate == pytest.approx(as_real_data, abs=0.05)
+
+
 def test_the_files_bounds_on_the_order_are_kept(sir, cases):
     result = fracepi.compare(sir, cases[:12], estimate={"beta": None, "order": (0.95, 1)}, **QUICK)
     assert min(row["order_low"] for row in result.rows) == 0.95

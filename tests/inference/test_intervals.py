@@ -54,21 +54,13 @@ def test_an_order_on_its_bound_has_an_interval_that_reaches_it(method):
     assert fit.r0.low < 1.66923 / 0.44345 < fit.r0.high
 
 
-@pytest.fixture(scope="module")
-def two_valleys(sir, truth):
-    """Counts of order 1 that a Caputo order near 0.9, with a slower recovery, fits a little better."""
-    expected = np.diff(truth(np.arange(61))[2])
-    counts = np.random.default_rng([83, 1, 100]).negative_binomial(10, 10 / (10 + expected))
-    model = sir.extend({"derivative": {"orders": {"cases": None}}, "fit": {"estimate": {"order": [0.5, 1]}}})
-    return model.replace(operator="caputo"), pd.DataFrame({"t": np.arange(1, 61), "y": counts})
-
-
 def test_a_profile_follows_whichever_valley_reaches_farther(two_valleys, truth):
-    fit = fracepi.fit(*two_valleys, intervals="profile")
+    model, data = two_valleys(83)
+    fit = fracepi.fit(model, data, intervals="profile")
 
     def cost(point):
         expected, k = np.diff(truth(np.arange(61), 0.51, point[0])[2]), np.exp(point[1])
-        return -stats.nbinom.logpmf(two_valleys[1]["y"], k, k / (k + expected)).sum()
+        return -stats.nbinom.logpmf(data["y"], k, k / (k + expected)).sum()
 
     at_order_1 = optimize.minimize(cost, [0.21, 2.3], method="Nelder-Mead", tol=0.01)
     assert fit.estimates["order"].value < 0.95
@@ -77,8 +69,15 @@ def test_a_profile_follows_whichever_valley_reaches_farther(two_valleys, truth):
     assert fit.r0.low < 0.51 / at_order_1.x[0]
 
 
+@pytest.mark.parametrize("seed", [52, 104, 174])
+def test_a_true_order_of_1_that_is_estimated_lower_does_not_cost_r0_its_coverage(two_valleys, seed):
+    fit = fracepi.fit(*two_valleys(seed), intervals="profile")
+    assert fit.estimates["order"].value < 0.9
+    assert fit.r0.low < 0.5 / 0.2 < fit.r0.value
+
+
 def test_wald_intervals_that_leave_out_a_good_fit_say_so(two_valleys, sir, cases):
-    assert any("outside these intervals" in text for text in fracepi.fit(*two_valleys).warnings)
+    assert any("outside these intervals" in text for text in fracepi.fit(*two_valleys(83)).warnings)
     assert not any("outside these intervals" in text for text in fracepi.fit(sir, cases).warnings)
 
 

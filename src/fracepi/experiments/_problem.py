@@ -109,7 +109,9 @@ class Problem:
             if name in read and name in self.levers.places
         ]
         if self.levers.schedules and any(term.function == "r0" for term in terms):
-            notes.append("`r0()` is R0 at the start of the run, so of a schedule it sees only the first piece.")
+            notes.append(
+                "`r0()` is R0 at the start of the run, so of a schedule it sees only the first piece."
+            )
         return notes
 
 

@@ -152,7 +152,9 @@ class Sweep(Result):
         if any(term.output is not None for measure in self._job.measures for term in measure.terms):
             figures.append((partial(self.plot, "curves"), "The runs"))
         return [
-            Text(f"{setting_text(self.model, grid.names)}: {grid.size:,} point{'s' * (grid.size > 1)} ({shape})."),
+            Text(
+                f"{setting_text(self.model, grid.names)}: {grid.size:,} point{'s' * (grid.size > 1)} ({shape})."
+            ),
             self._table(),
             *([self._extremes()] if grid.size > 2 * _ROWS_AT_EACH_END else []),
             *(Plot(draw, caption) for draw, caption in figures),

@@ -11,9 +11,10 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtri
 
-from fracepi.inference._arrays import Floats, Indices
-from fracepi.inference._curvature import Curvature, Quantity, log_linearised
+from fracepi.inference._arrays import Flags, Floats, Indices
+from fracepi.inference._curvature import LEVEL, Curvature, Quantity, log_linearised
 from fracepi.inference._descent import Effort, Penalty, Runner, Tasks, descend
 from fracepi.inference._search import Points
 from fracepi.inference._space import Space
@@ -234,7 +235,26 @@ class _Survey:
         self._known = self._known.joined(Points(ends.units, ends.cost))
         if ends.cost.min() < self._to_beat:
             self._to_beat, self._better = ends.cost.min(), ends.units[np.argmin(ends.cost)]
-        return ends.units, _excess(self._curvature, ends.cost)
+        pinned = np.zeros(ends.units.shape, dtype=bool) if tasks.pinned is None else tasks.pinned
+        allowances = list(map(self._allowance, ends.units, pinned))
+        return ends.units, _excess(self._curvature, ends.cost - allowances)
+
+    def _allowance(self, point: Floats, pinned: Flags) -> float:
+        """The cost that a point is forgiven for pressing orders towards 1 that are below it in the best fit.
+
+        At the bound its ratio tests those orders too, and has a degree of freedom more for each (Self and
+        Liang 1987). Without this, intervals for R0 cover 89% of the time when the true order is 1. It sets
+        in from halfway to the bound, and is at most what those orders gained, so that no interval jumps.
+        """
+        solution = self._curvature.solution
+        space, (units, costs) = solution.problem.space, self._known
+        free = space.orders & (space.high == 1) & (solution.units < 1) & ~pinned
+        pressure = np.maximum(1 - 2 * (1 - point[free]) / (1 - solution.units[free]), 0)
+        if not pressure.any():
+            return 0.0
+        gained = costs[(units[:, free][:, pressure > 0] == 1).all(axis=1)].min(initial=np.inf) - solution.cost
+        wider = (chdtri(1 + pressure.sum(), 1 - LEVEL) - chdtri(1, 1 - LEVEL)) / 2
+        return float(np.clip(gained, 0, wider))
 
 
 def _axis_walk(curvature: Curvature, axis: int, sign: int) -> _Walk:

@@ -20,6 +20,8 @@ from fracepi.inference._search import Solution
 
 _EFFORT = Effort(tolerance=5e-3, rounds=60)
 _CHUNK = 50
+# Shares of the way from an order's lower bound to its upper one. Each band below one of them gives a start.
+_BANDS = (0.55, 0.85)
 NO_GAIN = 5e-3
 """A statistic below this is the optimiser's error."""
 
@@ -36,10 +38,10 @@ class RatioTest(NamedTuple):
 
 
 class _Rival(NamedTuple):
-    """A fractional problem, and a start at a low order that mimics the ordinary fit."""
+    """A fractional problem, and starts at lower orders that mimic the ordinary fit."""
 
     problem: Problem
-    low_start: Floats | None
+    low_starts: Floats
 
 
 def ratio_test(
@@ -47,20 +49,25 @@ def ratio_test(
 ) -> RatioTest:
     null = ordinary.solution
     statistic = max(0.0, 2 * (null.cost - min(solution.cost for solution in fractional)))
-    rivals = [_Rival(solution.problem, _low_start(null, solution)) for solution in fractional]
+    rivals = [_Rival(solution.problem, _low_starts(null, solution)) for solution in fractional]
     chunks = np.array_split(simulate_counts(ordinary, count, rng)[0], -(-count // _CHUNK))
     ratios = np.concatenate(runner.map(partial(_ratios, null, rivals), chunks, "Testing the order"))
     return RatioTest(statistic if statistic > NO_GAIN else 0.0, ratios)
 
 
-def _low_start(null: Solution, fractional: Solution) -> Floats | None:
-    """The search of the real data may find an optimum at a low order, so a replicate's must be able to."""
+def _low_starts(null: Solution, fractional: Solution) -> Floats:
+    """The search of the real data may find an optimum at a lower order, so a replicate's must be able to.
+
+    A weaker search of the replicates would make the p-value too small.
+    """
     orders, (units, costs) = fractional.problem.space.orders, fractional.explored
     if not orders.any():
-        return fractional.units
-    costs = np.where(units[:, orders].min(axis=1) <= 0.5, costs, np.inf)
+        return fractional.units[None]
+    bands = np.digitize(units[:, orders].min(axis=1), _BANDS)
     # Far behind the ordinary fit, no replicate would prefer it.
-    return units[np.argmin(costs)] if costs.min() < null.cost + 10 else None
+    bands[~(costs < null.cost + 10)] = len(_BANDS)
+    best = [np.argmin(np.where(bands == band, costs, np.inf)) for band in range(len(_BANDS)) if band in bands]
+    return units[best]
 
 
 def _carried(units: Floats, source: Problem, target: Problem) -> Floats:
@@ -79,10 +86,8 @@ def _ratios(null: Solution, rivals: list[_Rival], observed: Floats) -> Floats:
     count = len(observed)
     units, ordinary = _refit(null.problem, np.tile(null.units, (count, 1)), observed)
     best, back = np.full(count, np.inf), units.copy()
-    for problem, low_start in rivals:
-        starts = [_carried(units, null.problem, problem)]
-        if low_start is not None:
-            starts.append(np.tile(low_start, (count, 1)))
+    for problem, low_starts in rivals:
+        starts = [_carried(units, null.problem, problem), *(np.tile(low, (count, 1)) for low in low_starts)]
         ends, costs = _refit(problem, np.vstack(starts), np.tile(observed, (len(starts), 1)))
         for end, cost in zip(np.split(ends, len(starts)), np.split(costs, len(starts)), strict=True):
             if (better := cost < best).any():

@@ -40,7 +40,8 @@ def model_blocks(model: Model) -> list[Block]:
 def derivative_sentence(model: Model) -> str:
     derivative = model.derivative
     unit = f"Time is in {model.time_unit}s."
-    if derivative.operator == "ordinary":
+    at_one = all(derivative.order_of(state) == 1 for state in model.states)
+    if derivative.operator == "ordinary" or (derivative.operator == "caputo" and at_one):
         return f"The derivatives are ordinary ones. {unit}"
     sentences = [
         f"D is the {OPERATOR_LABELS[derivative.operator]} derivative, of order {derivative.order:.6g}."
