@@ -132,9 +132,12 @@ def interval_study(method: str, options: argparse.Namespace) -> Iterator[Figure]
 
 
 def forecast_study(options: argparse.Namespace) -> Iterator[Figure]:
+    """On three times the outbreaks, since the rate of a single day is noisy."""
+    more = argparse.Namespace(**vars(options) | {"outbreaks": 3 * options.outbreaks})
     for order in (1.0, 0.9):
-        for name, rate in percentages(partial(bands, order), options).items():
-            yield Figure(f"order {order:g}: 95% forecast band covers {name}", rate, **COVERAGE)
+        for name, rate in percentages(partial(bands, order), more).items():
+            case = f"order {order:g}, {more.outbreaks} outbreaks"
+            yield Figure(f"{case}: 95% forecast band covers {name}", rate, **COVERAGE)
 
 
 def verdict_study(options: argparse.Namespace) -> Iterator[Figure]:
@@ -170,7 +173,7 @@ def main() -> int:
         parser.error(f"no study is called {', '.join(sorted(unknown))}")
     missed = 0
     for name in options.studies or STUDIES:
-        print(f"\n{name}: {options.outbreaks} outbreaks each", flush=True)
+        print(f"\n{name}", flush=True)
         for figure in studies[name](options):
             judged = figure.at_most is not None
             verdict = "" if not judged else "ok" if figure.met else "MISSED"

@@ -63,7 +63,7 @@ def million_points() -> Figure:
         # Started by a small process: on Linux a child's peak counts its parent's memory at the fork.
         watcher = (
             "import resource, subprocess, sys;"
-            "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL);"
+            "subprocess.run(sys.argv[1:], check=True, capture_output=True);"
             "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
         )
         output = []
