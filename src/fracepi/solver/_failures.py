@@ -61,6 +61,18 @@ def explain_failure(
     return SolverError(f"The run stopped at t = {time:.6g}: {cause}", time)
 
 
+def too_fast_at_start(system: System, members: Members) -> str | None:
+    """Whether a lone member grows faster than 1/a at y0, where only a nonlinear rate leaves it a solution."""
+    y0, a = members.y0[0], members.kernels[0, system.kernel_of, abi.A]
+    f = CompiledRates(system.rates, members.parameters[0, 1], len(y0))
+    rate, state = _fastest_growth(lambda point: f(1e-300, point), y0, a)
+    return _too_fast(system.names[state], rate, a[state]) if rate * a[state] >= 1 else None
+
+
+def _too_fast(state: str, rate: float, a: float) -> str:
+    return f"`{state}` grows at the rate {rate:.4g}, and this order allows only rates below 1/a = {1 / a:.4g}"
+
+
 def _fastest_growth(f: Callable[[Floats], Floats], y: Floats, a: Floats) -> tuple[float, int]:
     """The rate behind the largest real eigenvalue of a J, and the state that takes most part in it."""
     steps = 1e-6 * (abs(y) + min(abs(y[y != 0]), default=1.0))
@@ -91,6 +103,5 @@ def _no_solution(retry: Retry, time: float, state: str, rate: float, a: float) -
     )
     return (
         f"No solution exists {'from' if time == 0 else 'beyond'} t = {time:.6g} under the {retry.operator} operator "
-        f"of order {retry.lowest:g}, because I - a J turns singular: `{state}` grows at the rate {rate:.4g}, and "
-        f"this order allows only rates below 1/a = {1 / a:.4g}. {remedy}"
+        f"of order {retry.lowest:g}, because I - a J turns singular: {_too_fast(state, rate, a)}. {remedy}"
     )

@@ -100,6 +100,13 @@ def test_a_rate_that_becomes_too_fast_names_the_lowest_order_that_works(build):
         model.simulate(2.01, operator="cf", order=0.5)
 
 
+def test_a_jump_over_the_whole_growth_of_an_outbreak_names_the_rate():
+    with pytest.warns(FracepiWarning, match=r"`I` grows at the rate 4\.9, .* 1/a = 2, .* Raise the order"):
+        fracepi.load("sir").simulate(5, operator="cf", order=0.5, parameters={"beta": 5})
+    with pytest.warns(FracepiWarning, match='"continuous"` removes it'):
+        fracepi.load("sir").simulate(5, operator="cf", order=0.5, parameters={"beta": 1.5})
+
+
 @pytest.mark.parametrize("states", [1, 300])
 def test_ctrl_c_and_a_time_limit_stop_a_compiled_run(build, states):
     names = [f"x{k}" for k in range(states)]

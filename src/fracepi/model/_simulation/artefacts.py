@@ -9,7 +9,9 @@ import numpy as np
 
 from fracepi.model.expression import names_in
 from fracepi.solver import _abi as abi
+from fracepi.solver._failures import too_fast_at_start
 from fracepi.solver._kernels import Floats
+from fracepi.solver._problem import Members, System
 
 if TYPE_CHECKING:
     from fracepi.model._model import Model
@@ -50,8 +52,8 @@ def conservation_warning(model: Model, pair: tuple[str, str], t: Floats, y: Floa
     )
 
 
-def state_warnings(model: Model, y0: Floats, extremes: Floats) -> Iterator[str]:
-    flags = extremes[:, abi.STATE_FLAGS].astype(int)
+def state_warnings(model: Model, system: System, members: Members, extremes: Floats) -> Iterator[str]:
+    y0, flags = members.y0[0], extremes[:, abi.STATE_FLAGS].astype(int)
     jumped, negative, fell = (
         np.flatnonzero(flags & bit) for bit in (abi.JUMPED, abi.WENT_NEGATIVE, abi.FELL)
     )
@@ -59,6 +61,12 @@ def state_warnings(model: Model, y0: Floats, extremes: Floats) -> Iterator[str]:
     if len(jumped):
         parts = [f"`{names[i]}` from {y0[i]:.4g} to {y0[i] + rows[i, abi.JUMP]:.4g}" for i in jumped]
         remedy = ' `start = "continuous"` removes it.' if model.derivative.start == "jump" else ""
+        doubled = any(abs(rows[i, abi.JUMP]) > abs(y0[i]) > 0 for i in jumped)
+        if doubled and (cause := too_fast_at_start(system, members)):
+            remedy = (
+                f" Here {cause}, so the jump skips the growth of the outbreak and the run does not describe "
+                "one. Raise the order, lower the rate, or use the caputo operator."
+            )
         yield (
             f"The solution jumps at the start by more than 1% of a state: {_listed(parts)}. A bounded kernel does "
             f"this unless every rate is 0 at t = 0.{remedy}"

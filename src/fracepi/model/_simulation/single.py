@@ -123,7 +123,7 @@ class Single:
     def artefacts(self, times: Floats, solved: Solved) -> tuple[str, ...]:
         found: tuple[str, ...] = ()
         if solved.outcomes[0, abi.FLAGS]:
-            found = tuple(state_warnings(self.model, self.members.y0[0], solved.extremes))
+            found = tuple(state_warnings(self.model, self._plan.system, self.members, solved.extremes))
         if self._exchange:
             found += (conservation_warning(self.model, self._exchange, times, solved.values[0]),)
         return found
