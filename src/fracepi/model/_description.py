@@ -40,9 +40,10 @@ def model_blocks(model: Model) -> list[Block]:
 def derivative_sentence(model: Model) -> str:
     derivative = model.derivative
     unit = f"Time is in {model.time_unit}s."
-    at_one = all(derivative.order_of(state) == 1 for state in model.states)
-    if derivative.operator == "ordinary" or (derivative.operator == "caputo" and at_one):
+    if derivative.operator == "ordinary":
         return f"The derivatives are ordinary ones. {unit}"
+    if derivative.operator == "caputo" and all(derivative.order_of(state) == 1 for state in model.states):
+        return f"The order is 1, at which the Caputo derivative is the ordinary one. {unit}"
     sentences = [
         f"D is the {OPERATOR_LABELS[derivative.operator]} derivative, of order {derivative.order:.6g}."
     ]
