@@ -76,9 +76,19 @@ def test_a_true_order_of_1_that_is_estimated_lower_does_not_cost_r0_its_coverage
     assert fit.r0.low < 0.5 / 0.2 < fit.r0.value
 
 
-def test_wald_intervals_that_leave_out_a_good_fit_say_so(two_valleys, sir, cases):
-    assert any("outside these intervals" in text for text in fracepi.fit(*two_valleys(83)).warnings)
-    assert not any("outside these intervals" in text for text in fracepi.fit(sir, cases).warnings)
+def test_wald_intervals_take_in_another_valley_and_say_so(two_valleys, sir, cases):
+    fit = fracepi.fit(*two_valleys(83))
+    assert any("widened" in text for text in fit.warnings)
+    for found, true in zip([*fit.estimates.values(), fit.r0], [0.5, 0.2, 1, 2.5], strict=True):
+        assert found.low <= true <= found.high
+    assert not any("widened" in text for text in fracepi.fit(sir, cases).warnings)
+
+
+def test_a_bootstrap_also_simulates_from_order_1_when_that_fits_as_well(two_valleys):
+    fit = fracepi.fit(*two_valleys(83), intervals="bootstrap", replicates=100)
+    assert fit.estimates["gamma"].value < 0.1
+    assert fit.estimates["gamma"].high > 0.2
+    assert fit.r0.low < 2.5
 
 
 @pytest.mark.parametrize("method", ["profile", "bootstrap"])

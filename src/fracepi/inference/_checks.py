@@ -19,8 +19,6 @@ _INFLATION = 25
 # ...unless its standard error is still below this share of it.
 _NEGLIGIBLE = 0.1
 _ONE_IN_200 = 2.58
-# As a share of an interval's width.
-_CLEARLY_BEYOND = 0.1
 
 
 def listed(names: Sequence[str]) -> str:
@@ -87,28 +85,17 @@ def estimate_warnings(found: Uncertainty) -> Iterator[str]:
             f"other{'s' * (len(group) > 2)}. Fix one from outside knowledge, or add a series."
             + (" Profile intervals are more reliable here than Wald's." * (found.method == "wald"))
         )
-    if found.method != "profile":
-        yield from _left_out(found)
+    if found.rival is not None:
+        other = ", ".join(f"`{name}` = {value:.3g}" for name, value in found.rival.values.items())
+        yield (
+            f"Quite different values fit about as well: {other}. The intervals are widened to hold them, "
+            "but only roughly. Use profile intervals."
+        )
     if found.diagnostics is not None and (names := found.diagnostics.doubtful):
         yield (
             f"The chains have not converged for {listed(names)} after {found.diagnostics.steps} steps "
             "(see R-hat and the effective draws), so the intervals may be wrong. Give more `steps`."
         )
-
-
-def _left_out(found: Uncertainty) -> Iterator[str]:
-    """The search may have met a fit in another valley, which intervals from around the best one miss."""
-    solution = found.curvature.solution
-    space, (units, costs) = solution.problem.space, solution.explored
-    low, high = space.units(found.ends)
-    beyond = np.maximum(low - units, units - high) > _CLEARLY_BEYOND * (high - low) + 1e-3
-    missed = np.flatnonzero(
-        beyond.any(axis=1) & (costs < solution.cost + found.curvature.profile_root**2 / 2)
-    )
-    if missed.size:
-        best = missed[np.argmin(costs[missed])]
-        values = ", ".join(f"`{name}` = {value:.3g}" for name, value in space.named(units[best]).items())
-        yield f"Values outside these intervals fit about as well: {values}. Use profile intervals."
 
 
 def run_warnings(solution: Solution) -> tuple[str, ...]:

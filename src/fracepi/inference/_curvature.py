@@ -94,10 +94,10 @@ class Curvature:
         ]
         return np.column_stack(columns)
 
-    def wald(self) -> Floats:
-        """Low and high values by names, cut at the bounds."""
+    def wald(self, share: float = 1.0) -> Floats:
+        """Low and high values by names, cut at the bounds. `share` scales the width."""
         space, units = self.solution.problem.space, self.solution.units
-        reach = np.outer([-1, 1], self.wald_multiple * self.errors)
+        reach = np.outer([-share, share], self.wald_multiple * self.errors)
         symmetric = np.clip(space.values(units) + reach * space.slopes(units), space.low, space.high)
         return np.where(self._natural, symmetric, space.values(np.clip(units + reach, 0, 1)))
 
@@ -107,11 +107,11 @@ class Curvature:
         )
         return float(value[0]), gradient[0]
 
-    def wald_of(self, quantity: Quantity) -> Floats:
+    def wald_of(self, quantity: Quantity, share: float = 1.0) -> Floats:
         """By the delta method, on the logarithm."""
         value, gradient = self.log_gradient(quantity)
         reach = self.wald_multiple * np.sqrt(abs(float(gradient @ self.covariance @ gradient)))
-        return np.asarray(np.exp(value + min(reach, 100) * np.array([-1, 1])))
+        return np.asarray(np.exp(value + min(reach, 100) * np.array([-share, share])))
 
 
 def log_linearised(quantity: Quantity, values: Quantity, units: Floats) -> tuple[Floats, Floats]:

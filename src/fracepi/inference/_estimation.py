@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from fracepi.inference._problem import Problem
 from fracepi.inference._profile import profile, profile_of
 from fracepi.inference._search import Leader, Search, Solution, Strategy
 from fracepi.inference._study import Study
+from fracepi.inference._valleys import at_order_1, hull, left_out, widened
 
 METHODS = ("wald", "profile", "bootstrap", "mcmc")
 TAILS = np.array([(1 - LEVEL) / 2, (1 + LEVEL) / 2])
@@ -38,6 +40,8 @@ class Uncertainty:
     draws: Draws | None = None
     diagnostics: Diagnostics | None = None
     profiled_orders: bool = False
+    rival: Solution | None = None
+    """The best of the fits in other valleys, for which the intervals were widened."""
 
 
 class Plan(NamedTuple):
@@ -101,21 +105,40 @@ def uncertainty(solution: Solution, plan: Plan, strategy: Strategy, runner: Runn
     r0 = _r0_function(curvature)
     wald = Uncertainty("wald", curvature, curvature.wald(), _r0(curvature, r0, curvature.wald_of))
     if plan.method == "wald" or not len(problem.space):
-        return wald
+        return _with_other_valleys(wald, r0)
     if plan.method == "profile":
         curvature, ends = profiled(curvature, range(len(problem.space)), strategy, runner)
         r0_ends = _r0(curvature, r0, lambda quantity: profile_of(curvature, quantity, runner).ends[:, 0])
         return Uncertainty("profile", curvature, ends, r0_ends)
     rng = stream(strategy.seed, plan.method)
-    if plan.method == "bootstrap":
-        draws, diagnostics = bootstrap(curvature, plan.size or 500, rng, runner), None
-        ends = np.quantile(problem.space.values(draws.units), TAILS, axis=0, method="weibull")
-    else:
+    if plan.method == "mcmc":
         draws, diagnostics = sample(curvature, plan.size, rng, runner)
         ends = problem.space.values(np.transpose([credible_interval(axis, 0, 1) for axis in draws.units.T]))
-    values = problem.space.values(draws.units)
-    r0_ends = _r0(curvature, r0, lambda quantity: np.nanquantile(quantity(values), TAILS, method="weibull"))
-    return replace(wald, method=plan.method, ends=ends, r0=r0_ends, draws=draws, diagnostics=diagnostics)
+        r0_ends = _r0(curvature, r0, lambda quantity: _tails(quantity(problem.space.values(draws.units))))
+        return Uncertainty("mcmc", curvature, ends, r0_ends, draws, diagnostics)
+    # Refits can leave an order's bound one way only, which drags every percentile along. So if order 1 fits
+    # about as well, that fit is bootstrapped too, with the order held.
+    sets = [bootstrap(curvature, plan.size or 500, rng, runner)]
+    if (ordinary := at_order_1(curvature)) is not None:
+        sets.append(bootstrap(ordinary, plan.size or 500, rng, runner, held=problem.space.orders))
+    values = [problem.space.values(draws.units) for draws in sets]
+    r0_ends = _r0(curvature, r0, lambda quantity: reduce(hull, (_tails(quantity(each)) for each in values)))
+    found = Uncertainty("bootstrap", curvature, reduce(hull, map(_tails, values)), r0_ends, sets[0])
+    return _with_other_valleys(found, r0)
+
+
+def _tails(draws: Floats) -> Floats:
+    return np.asarray(np.nanquantile(draws, TAILS, axis=0, method="weibull"))
+
+
+def _with_other_valleys(found: Uncertainty, r0: Quantity | None) -> Uncertainty:
+    best = found.curvature
+    if not (others := left_out(best, found.ends)):
+        return found
+    if found.r0 is not None and r0 is not None:
+        ends = widened(np.array(found.r0[1:]), best, others, lambda other, share: other.wald_of(r0, share))
+        found = replace(found, r0=(found.r0[0], float(ends[0]), float(ends[1])))
+    return replace(found, ends=widened(found.ends, best, others, Curvature.wald), rival=others[0].solution)
 
 
 def profiled(
