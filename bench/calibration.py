@@ -48,6 +48,8 @@ TRUTH = {"beta": 0.5, "gamma": 0.2}
 GUESS = {"beta": 1.0, "gamma": 0.5}
 DISPERSION = 10
 DAYS = 60
+# Left to converge, a chain on these outbreaks can take half a minute.
+MCMC_STEPS = 500
 FORECAST_ORIGIN, HORIZON = 35, 14
 COVERAGE = {"at_least": 91, "at_most": 98}
 
@@ -71,6 +73,7 @@ def intervals(order: float, method: str, seed: int) -> Outcomes:
         operator="caputo",
         parameters=GUESS,
         intervals=method,
+        steps=MCMC_STEPS if method == "mcmc" else None,
         seed=seed,
         workers=1,
     )

@@ -84,8 +84,9 @@ def test_wald_intervals_take_in_another_valley_and_say_so(two_valleys, sir, case
     assert not any("widened" in text for text in fracepi.fit(sir, cases).warnings)
 
 
-def test_a_bootstrap_also_simulates_from_order_1_when_that_fits_as_well(two_valleys):
-    fit = fracepi.fit(*two_valleys(83), intervals="bootstrap", replicates=100)
+@pytest.mark.parametrize(("method", "size"), [("bootstrap", {"replicates": 100}), ("mcmc", {"steps": 100})])
+def test_draws_also_come_from_order_1_when_that_fits_as_well(two_valleys, method, size):
+    fit = fracepi.fit(*two_valleys(83), intervals=method, **size)
     assert fit.estimates["gamma"].value < 0.1
     assert fit.estimates["gamma"].high > 0.2
     assert fit.r0.low < 2.5

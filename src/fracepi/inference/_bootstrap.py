@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fracepi.errors import ComputationError
-from fracepi.inference._arrays import Flags, Floats, latin_hypercube
+from fracepi.inference._arrays import Floats, latin_hypercube
 from fracepi.inference._curvature import Curvature
 from fracepi.inference._descent import Effort, Runner, Tasks, minimise
 from fracepi.inference._search import Solution
@@ -41,10 +41,8 @@ def simulate_counts(curvature: Curvature, count: int, rng: np.random.Generator) 
     return problem.likelihood.sample(rng, expected, problem.by_row(dispersion)), dispersion
 
 
-def bootstrap(
-    curvature: Curvature, count: int, rng: np.random.Generator, runner: Runner, held: Flags | None = None
-) -> Draws:
-    """Refits of simulated data, in which the `held` values stay as they are.
+def bootstrap(curvature: Curvature, count: int, rng: np.random.Generator, runner: Runner) -> Draws:
+    """Refits of simulated data.
 
     Each is drawn weakly towards a random point within the bounds. Without that, a value on which the
     data is silent would stay at its start in every replicate, and so look certain.
@@ -54,8 +52,7 @@ def bootstrap(
     if not len(problem.space):
         return Draws(np.tile(solution.units, (count, 1)), dispersion)
     targets = problem.space.prior(latin_hypercube(rng, count, len(problem.space)))
-    pinned = None if held is None else np.tile(held, (count, 1))
-    tasks = Tasks(_nearest_origins(solution, observed, targets), observed, pinned, targets)
+    tasks = Tasks(_nearest_origins(solution, observed, targets), observed, targets=targets)
     ends = minimise(problem, tasks, _EFFORT, runner, "Bootstrapping", _weak_pull)
     usable = np.isfinite(ends.cost)
     if usable.sum() < count / 2:

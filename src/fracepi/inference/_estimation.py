@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -111,20 +110,30 @@ def uncertainty(solution: Solution, plan: Plan, strategy: Strategy, runner: Runn
         r0_ends = _r0(curvature, r0, lambda quantity: profile_of(curvature, quantity, runner).ends[:, 0])
         return Uncertainty("profile", curvature, ends, r0_ends)
     rng = stream(strategy.seed, plan.method)
-    if plan.method == "mcmc":
-        draws, diagnostics = sample(curvature, plan.size, rng, runner)
-        ends = problem.space.values(np.transpose([credible_interval(axis, 0, 1) for axis in draws.units.T]))
-        r0_ends = _r0(curvature, r0, lambda quantity: _tails(quantity(problem.space.values(draws.units))))
-        return Uncertainty("mcmc", curvature, ends, r0_ends, draws, diagnostics)
-    # Refits can leave an order's bound one way only, which drags every percentile along. So if order 1 fits
-    # about as well, that fit is bootstrapped too, with the order held.
-    sets = [bootstrap(curvature, plan.size or 500, rng, runner)]
-    if (ordinary := at_order_1(curvature)) is not None:
-        sets.append(bootstrap(ordinary, plan.size or 500, rng, runner, held=problem.space.orders))
-    values = [problem.space.values(draws.units) for draws in sets]
-    r0_ends = _r0(curvature, r0, lambda quantity: reduce(hull, (_tails(quantity(each)) for each in values)))
-    found = Uncertainty("bootstrap", curvature, reduce(hull, map(_tails, values)), r0_ends, sets[0])
+    found = _drawn(curvature, plan, rng, runner)
+    # Order 1 has no weight in a flat prior, and refits can leave it one way only. Either drags every
+    # percentile along, so a fit at order 1 that is about as good gets draws of its own.
+    if not problem.space.orders.all() and (ordinary := at_order_1(curvature)) is not None:
+        also, ends = _drawn(ordinary, plan, rng, runner), np.ones_like(found.ends)
+        ends[:, ~problem.space.orders] = also.ends
+        found = replace(found, ends=hull(found.ends, ends))
+        if found.r0 is not None and also.r0 is not None:
+            found = replace(
+                found, r0=(found.r0[0], min(found.r0[1], also.r0[1]), max(found.r0[2], also.r0[2]))
+            )
     return _with_other_valleys(found, r0)
+
+
+def _drawn(curvature: Curvature, plan: Plan, rng: np.random.Generator, runner: Runner) -> Uncertainty:
+    space = curvature.solution.problem.space
+    if plan.method == "bootstrap":
+        draws, diagnostics = bootstrap(curvature, plan.size or 500, rng, runner), None
+        ends = _tails(space.values(draws.units))
+    else:
+        draws, diagnostics = sample(curvature, plan.size, rng, runner)
+        ends = space.values(np.transpose([credible_interval(axis, 0, 1) for axis in draws.units.T]))
+    r0 = _r0(curvature, _r0_function(curvature), lambda quantity: _tails(quantity(space.values(draws.units))))
+    return Uncertainty(plan.method, curvature, ends, r0, draws, diagnostics)
 
 
 def _tails(draws: Floats) -> Floats:

@@ -10,6 +10,7 @@ import numpy as np
 from fracepi.inference._arrays import Floats
 from fracepi.inference._curvature import Curvature
 from fracepi.inference._search import Points, Solution
+from fracepi.inference._space import Space, is_order
 
 # As a share of an interval's width.
 _CLEARLY_BEYOND = 0.1
@@ -28,14 +29,23 @@ def left_out(curvature: Curvature, ends: Floats) -> list[Curvature]:
 
 
 def at_order_1(curvature: Curvature) -> Curvature | None:
-    """The best point met with every estimated order at 1, if the likelihood ratio accepts it."""
-    solution, space = curvature.solution, curvature.solution.problem.space
+    """The fit with every estimated order held at 1, if the likelihood ratio accepts it."""
+    solution, problem, space = (
+        curvature.solution,
+        curvature.solution.problem,
+        curvature.solution.problem.space,
+    )
     units, costs = solution.explored
     costs = np.where((space.values(units)[:, space.orders] == 1).all(axis=1), costs, np.inf)
     row = np.argmin(costs)
     if not space.orders.any() or costs[row] > solution.cost + curvature.profile_root**2 / 2:
         return None
-    return Curvature(Solution(solution.problem, units[row], costs[row], Points(units[[row]], costs[[row]])))
+    values = space.named(units[row])
+    bounds = {name: (low, high) for name, low, high in zip(space.names, space.low, space.high, strict=True)}
+    rest = Space({name: pair for name, pair in bounds.items() if not is_order(name)}, values)
+    model = problem.model.replace(parameters=dict.fromkeys(filter(is_order, space.names), 1.0))
+    point = Points(rest.start[None], costs[[row]])
+    return Curvature(Solution(replace(problem, model=model, space=rest), rest.start, costs[row], point))
 
 
 def widened(
