@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from fracepi.model._model import Model
 
 _NAMED = 4
+# As a share of all the states together. Only such a jump is worth the Jacobian that looks for its cause.
+_VAST_JUMP = 0.01
 
 
 def exchanging_orders(model: Model) -> tuple[str, str] | None:
@@ -61,8 +63,9 @@ def state_warnings(model: Model, system: System, members: Members, extremes: Flo
     if len(jumped):
         parts = [f"`{names[i]}` from {y0[i]:.4g} to {y0[i] + rows[i, abi.JUMP]:.4g}" for i in jumped]
         remedy = ' `start = "continuous"` removes it.' if model.derivative.start == "jump" else ""
-        doubled = any(abs(rows[i, abi.JUMP]) > abs(y0[i]) > 0 for i in jumped)
-        if doubled and (cause := too_fast_at_start(system, members)):
+        if abs(rows[jumped, abi.JUMP]).sum() > _VAST_JUMP * abs(y0).sum() and (
+            cause := too_fast_at_start(system, members)
+        ):
             remedy = (
                 f" Here {cause}, so the jump skips the growth of the outbreak and the run does not describe "
                 "one. Raise the order, lower the rate, or use the caputo operator."
