@@ -74,6 +74,11 @@ def visible(text: str) -> str:
     return spelled.encode("utf-8", "backslashreplace").decode("utf-8")
 
 
+def joined(parts: Sequence[str]) -> str:
+    """As in a sentence: S, I and R."""
+    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+
+
 def sentence(caption: str) -> str:
     """A figure's caption with its full stop, so that those of different results look alike on one page."""
     return caption + "." * (caption[-1:] not in ".?!")

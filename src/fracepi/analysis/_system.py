@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from fracepi._blocks import joined
 from fracepi.analysis._algebra.calculus import jacobian
 from fracepi.analysis._algebra.invariants import Law, conservation_laws
 from fracepi.analysis._algebra.nodes import (
@@ -43,7 +44,7 @@ def listed(names: Collection[str], limit: int = 8) -> str:
     shown = [f"`{name}`" for name in names]
     if len(shown) > limit:
         shown[limit - 1 :] = [f"{len(shown) - limit + 1} more"]
-    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+    return joined(shown)
 
 
 class System:

@@ -22,9 +22,9 @@ from fracepi.data._cells import (
 from fracepi.data._date_forms import date_of
 from fracepi.data._doubts import doubts_about_years
 from fracepi.data._filter import select_rows
-from fracepi.data._kinds import Kind, kind_of, kinds_at
+from fracepi.data._kinds import Kind, holds_a_count, kind_of, kinds_at
 from fracepi.data._layout import Layout, NoTable
-from fracepi.data._number_forms import is_spoilt_number, plain_number
+from fracepi.data._number_forms import plain_number
 from fracepi.data._numbers import Surroundings
 from fracepi.data._options import Options
 from fracepi.data._periods import is_unknown_week, labelled_number
@@ -130,9 +130,8 @@ class LongTable(Shape):
         offset = max(0, int(np.flatnonzero(timed)[-1]) - _TAIL_ROWS)
         tail = body[offset : offset + 2 * _TAIL_ROWS]
         kinds = kinds_at(self.grid, tail, self._numeric, None)
-        spoilt = self.grid.take(tail, self._numeric).map(is_spoilt_number).reshape(kinds.shape)
-        numeric = (kinds == Kind.NUMBER) | (spoilt & (kinds == Kind.TEXT))
-        counts = np.flatnonzero(timed[offset:][: len(kinds)] & numeric.any(axis=1))
+        numeric = holds_a_count(self.grid, tail, self._numeric, kinds)
+        counts = np.flatnonzero(timed[offset:][: len(kinds)] & numeric)
         if not len(counts):
             return int(np.flatnonzero(timed)[-1]) + 1
         end = offset + int(counts[-1]) + 1

@@ -6,9 +6,8 @@ import numpy as np
 
 from fracepi.data._cells import Cell, Cells, Floats, Grid, Indices, fold, listed, quoted, text_of, tidy
 from fracepi.data._filter import select_rows
-from fracepi.data._kinds import Kind, kinds_at
+from fracepi.data._kinds import Kind, holds_a_count, kinds_at
 from fracepi.data._layout import Layout
-from fracepi.data._number_forms import is_spoilt_number
 from fracepi.data._numbers import Surroundings
 from fracepi.data._options import Options
 from fracepi.data._periods import is_unknown_week
@@ -107,10 +106,7 @@ class WideTable(Shape):
         keep = (kinds_at(self.grid, body, probes, None) == Kind.NUMBER).any(axis=1)
         doubtful = np.flatnonzero(~keep)
         kinds = kinds_at(self.grid, body[doubtful], self._dated_columns, None)
-        spoilt = (
-            self.grid.take(body[doubtful], self._dated_columns).map(is_spoilt_number).reshape(kinds.shape)
-        )
-        counts = ((kinds == Kind.NUMBER) | (spoilt & (kinds == Kind.TEXT))).any(axis=1)
+        counts = holds_a_count(self.grid, body[doubtful], self._dated_columns, kinds)
         keep[doubtful] = counts | (kinds == Kind.MISSING).any(axis=1)
         if not keep.any():
             raise DataError("the dated columns hold no numbers.")

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.special import chdtrc
 
+from fracepi._blocks import joined
 from fracepi.inference._arrays import Floats
 from fracepi.inference._curvature import Curvature
 from fracepi.inference._estimation import Uncertainty
@@ -22,8 +23,7 @@ _ONE_IN_200 = 2.58
 
 
 def listed(names: Sequence[str]) -> str:
-    quoted = [f"`{name}`" for name in names]
-    return " and ".join(filter(None, [", ".join(quoted[:-1]), quoted[-1]]))
+    return joined([f"`{name}`" for name in names])
 
 
 def on_bounds(solution: Solution) -> dict[str, str]:

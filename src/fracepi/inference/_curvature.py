@@ -78,6 +78,11 @@ class Curvature:
         rows = self.solution.problem.rows
         return float(np.sqrt(rows * np.log1p(self.wald_multiple**2 / rows)))
 
+    @property
+    def highest_accepted(self) -> float:
+        """The cost beyond which the likelihood ratio rejects a point."""
+        return self.solution.cost + self.profile_root**2 / 2
+
     @cached_property
     def leverage(self) -> Floats:
         """The degrees of freedom that the fit spends on each row."""

@@ -102,19 +102,19 @@ def uncertainty(solution: Solution, plan: Plan, strategy: Strategy, runner: Runn
     problem = solution.problem
     curvature = Curvature(solution)
     r0 = _r0_function(curvature)
-    wald = Uncertainty("wald", curvature, curvature.wald(), _r0(curvature, r0, curvature.wald_of))
     if plan.method == "wald" or not len(problem.space):
+        wald = Uncertainty("wald", curvature, curvature.wald(), _r0(curvature, r0, curvature.wald_of))
         return _with_other_valleys(wald, r0)
     if plan.method == "profile":
         curvature, ends = profiled(curvature, range(len(problem.space)), strategy, runner)
         r0_ends = _r0(curvature, r0, lambda quantity: profile_of(curvature, quantity, runner).ends[:, 0])
         return Uncertainty("profile", curvature, ends, r0_ends)
     rng = stream(strategy.seed, plan.method)
-    found = _drawn(curvature, plan, rng, runner)
+    found = _drawn(curvature, r0, plan, rng, runner)
     # Order 1 has no weight in a flat prior, and refits can leave it one way only. Either drags every
     # percentile along, so a fit at order 1 that is about as good gets draws of its own.
     if not problem.space.orders.all() and (ordinary := at_order_1(curvature)) is not None:
-        also, ends = _drawn(ordinary, plan, rng, runner), np.ones_like(found.ends)
+        also, ends = _drawn(ordinary, _r0_function(ordinary), plan, rng, runner), np.ones_like(found.ends)
         ends[:, ~problem.space.orders] = also.ends
         found = replace(found, ends=hull(found.ends, ends))
         if found.r0 is not None and also.r0 is not None:
@@ -124,7 +124,9 @@ def uncertainty(solution: Solution, plan: Plan, strategy: Strategy, runner: Runn
     return _with_other_valleys(found, r0)
 
 
-def _drawn(curvature: Curvature, plan: Plan, rng: np.random.Generator, runner: Runner) -> Uncertainty:
+def _drawn(
+    curvature: Curvature, r0: Quantity | None, plan: Plan, rng: np.random.Generator, runner: Runner
+) -> Uncertainty:
     space = curvature.solution.problem.space
     if plan.method == "bootstrap":
         draws, diagnostics = bootstrap(curvature, plan.size or 500, rng, runner), None
@@ -132,8 +134,8 @@ def _drawn(curvature: Curvature, plan: Plan, rng: np.random.Generator, runner: R
     else:
         draws, diagnostics = sample(curvature, plan.size, rng, runner)
         ends = space.values(np.transpose([credible_interval(axis, 0, 1) for axis in draws.units.T]))
-    r0 = _r0(curvature, _r0_function(curvature), lambda quantity: _tails(quantity(space.values(draws.units))))
-    return Uncertainty(plan.method, curvature, ends, r0, draws, diagnostics)
+    r0_ends = _r0(curvature, r0, lambda quantity: _tails(quantity(space.values(draws.units))))
+    return Uncertainty(plan.method, curvature, ends, r0_ends, draws, diagnostics)
 
 
 def _tails(draws: Floats) -> Floats:

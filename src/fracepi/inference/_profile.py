@@ -16,7 +16,7 @@ from scipy.special import chdtri
 from fracepi.inference._arrays import Flags, Floats, Indices
 from fracepi.inference._curvature import LEVEL, Curvature, Quantity, log_linearised
 from fracepi.inference._descent import Effort, Penalty, Runner, Tasks, descend
-from fracepi.inference._search import Points
+from fracepi.inference._search import WITHIN_REACH, Points
 from fracepi.inference._space import Space
 
 _EFFORT = Effort(tolerance=1e-3, rounds=60)
@@ -25,7 +25,6 @@ _CLOSE = 0.004
 """An end is found when the root of the likelihood ratio is within this share of its threshold."""
 _CROSSINGS = 3
 _OTHER_VALLEYS = 3
-_WITHIN_REACH = 6
 
 
 class Profiles(NamedTuple):
@@ -214,9 +213,9 @@ class _Survey:
         """Good points far from this one; and the best at the top of the orders, whose valley is narrow."""
         solution = self._curvature.solution
         units, costs = self._known
-        far = self._known.spread(point, solution.cost + _WITHIN_REACH, _OTHER_VALLEYS)
+        far = self._known.spread(point, solution.cost + WITHIN_REACH, _OTHER_VALLEYS)
         orders = solution.problem.space.orders
-        top = np.flatnonzero((units[:, orders] == 1).all(axis=1) & (costs < solution.cost + _WITHIN_REACH))
+        top = np.flatnonzero((units[:, orders] == 1).all(axis=1) & (costs < solution.cost + WITHIN_REACH))
         if not top.size or (point[orders] == 1).all():
             return far
         return np.vstack([far, units[top[np.argmin(costs[top])]]])

@@ -25,7 +25,8 @@ _MOST_HOPS = 5
 # Shares of the way from an order's lower bound to its upper one.
 _RUNGS = np.array([1, 0.9, 0.8, 0.65, 0.5, 0.25, 0])
 _APART = 0.05
-_WITHIN_REACH = 6
+WITHIN_REACH = 6
+"""Data like the observed could prefer a point whose log-likelihood is within this of the best."""
 _MOST_RIVALS = 5
 
 
@@ -86,7 +87,7 @@ class Solution:
     @property
     def rivals(self) -> Floats:
         """Distant points that fit so nearly as well that data like the observed could prefer them."""
-        return self.explored.spread(self.units, self.cost + _WITHIN_REACH, _MOST_RIVALS)
+        return self.explored.spread(self.units, self.cost + WITHIN_REACH, _MOST_RIVALS)
 
     @property
     def values(self) -> dict[str, float]:
@@ -156,7 +157,7 @@ class Search:
         rungs = descend(self._problem, tasks, _SETTLE, self._runner.workers)
         solution = replace(solution, probes=Points(rungs.units, rungs.cost))
         ladder = Points(solution.units[None], np.array([solution.cost])).joined(solution.probes)
-        dips = ladder.dips(orders)[1:] & (rungs.cost < solution.cost + _WITHIN_REACH)
+        dips = ladder.dips(orders)[1:] & (rungs.cost < solution.cost + WITHIN_REACH)
         return self.improve(solution, rungs.units[dips]) if dips.any() else solution
 
     def _hop(self, solution: Solution) -> Solution:

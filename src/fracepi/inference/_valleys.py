@@ -22,7 +22,7 @@ def left_out(curvature: Curvature, ends: Floats) -> list[Curvature]:
     solution = curvature.solution
     (units, costs), (low, high) = solution.explored, solution.problem.space.units(ends)
     beyond = np.maximum(low - units, units - high) > _CLEARLY_BEYOND * (high - low) + 1e-3
-    missed = np.flatnonzero(beyond.any(axis=1) & (costs < solution.cost + curvature.profile_root**2 / 2))
+    missed = np.flatnonzero(beyond.any(axis=1) & (costs < curvature.highest_accepted))
     missed = missed[np.argsort(costs[missed], kind="stable")]
     distinct = np.sort(np.unique(units[missed].round(2), axis=0, return_index=True)[1])[:_MOST_VALLEYS]
     return [Curvature(replace(solution, units=units[row], cost=costs[row])) for row in missed[distinct]]
@@ -30,15 +30,11 @@ def left_out(curvature: Curvature, ends: Floats) -> list[Curvature]:
 
 def at_order_1(curvature: Curvature) -> Curvature | None:
     """The fit with every estimated order held at 1, if the likelihood ratio accepts it."""
-    solution, problem, space = (
-        curvature.solution,
-        curvature.solution.problem,
-        curvature.solution.problem.space,
-    )
-    units, costs = solution.explored
+    problem, (units, costs) = curvature.solution.problem, curvature.solution.explored
+    space = problem.space
     costs = np.where((space.values(units)[:, space.orders] == 1).all(axis=1), costs, np.inf)
     row = np.argmin(costs)
-    if not space.orders.any() or costs[row] > solution.cost + curvature.profile_root**2 / 2:
+    if not space.orders.any() or costs[row] > curvature.highest_accepted:
         return None
     values = space.named(units[row])
     bounds = {name: (low, high) for name, low, high in zip(space.names, space.low, space.high, strict=True)}

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from fracepi import plots
-from fracepi._blocks import Block, Plot, Table, Text
+from fracepi._blocks import Block, Plot, Table, Text, joined
 from fracepi.errors import FracepiError
 from fracepi.model import Model
 from fracepi.model._description import OPERATOR_LABELS
-from fracepi.report._summary import joined
 
 _ORDERS = (1.0, 0.9, 0.8, 0.7)
 _NAMED_OPERATORS = ("ordinary", "caputo", "caputo-fabrizio", "atangana-baleanu")

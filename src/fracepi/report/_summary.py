@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from fracepi._blocks import Block, Section, Table, Text
+from fracepi._blocks import Block, Section, Table, Text, joined
 from fracepi.analysis import Analysis
 from fracepi.inference import Comparison, Fit
 
@@ -29,10 +29,6 @@ def findings(
 
 def _is_warning(block: Block) -> bool:
     return isinstance(block, Text) and block.tone == "warning"
-
-
-def joined(names: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def origin_table(fit: Fit) -> Table:
