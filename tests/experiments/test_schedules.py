@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import fracepi
 from fracepi import control
@@ -26,6 +27,24 @@ def test_the_fractional_regulator_reaches_its_reference_cost(order, least):
     result = control(fracepi.loads(REGULATOR), order=order)
     assert result.objective == pytest.approx(least, abs=1e-6)
     assert len(result.best["u"]) == 20
+
+
+def test_a_schedule_is_the_same_on_any_number_of_cores_and_leaves_blas_as_it_was():
+    problem = {"minimize": "final(R) + 2000 * integral((0.5 - beta)^2)", "choose": {"beta": "0.1:0.5:20"}}
+
+    def blas_threads():
+        return {
+            pool["filepath"]: pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"
+        }
+
+    def policy(threads, workers):
+        with threadpool_limits(threads, "blas"):
+            before = blas_threads()
+            best = control("sir", **problem, generations=2, workers=workers).best
+            assert blas_threads() == before
+        return best
+
+    assert policy(1, 1) == policy(2, 1) == policy(2, 2) == policy(3, 8)
 
 
 def test_the_written_policy_gives_the_objective_again(cli, tmp_path):

@@ -59,7 +59,13 @@ def test_sensitivity_and_control_give_what_one_thread_gives(cluster):
         ranges = {"beta": (0.2, 0.5), "order": (0.8, 1)}
         indices = fracepi.sensitivity("sir", ranges, "peak(I)", samples=64, **where).indices
         problem = {"minimize": "peak(I) + 1e6 * (0.5 - beta)^2", "choose": {"beta": (0.1, 0.5)}}
-        return indices, fracepi.control("sir", **problem, generations=2, **where).best
+        schedule = {
+            "minimize": "final(R) + 2000 * integral((0.5 - beta)^2)",
+            "choose": {"beta": "0.1:0.5:20"},
+        }
+        return indices, [
+            fracepi.control("sir", **each, generations=2, **where).best for each in (problem, schedule)
+        ]
 
     assert both(scheduler=cluster.scheduler_address) == both(workers=1)
 

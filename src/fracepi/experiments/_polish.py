@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fracepi.experiments._blas import one_blas_thread
 from fracepi.experiments._descent import Candidate, Descent, Goal, Judge
 from fracepi.experiments._evaluator import Evaluator, Floats
 from fracepi.experiments._measure import Term
@@ -34,6 +35,7 @@ class Polish:
     evaluator: Evaluator
     rounds: int = _ROUNDS
 
+    @one_blas_thread()
     def __call__(self, task: tuple[Floats, Goal]) -> Polished:
         start, goal = task
         judge = Judge(self.problem, self.evaluator, goal)
