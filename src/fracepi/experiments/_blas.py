@@ -1,18 +1,13 @@
 """Holding BLAS to one thread, so that a search does not depend on the number of cores.
 
 OpenBLAS adds in another order when it has threads, even for two variables, and SLSQP turns that last bit into
-the ninth digit of a policy. A Dask worker has one BLAS thread, where other processes have one for each core.
+the ninth digit of a policy.
 """
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cache
-from threading import Lock
 from typing import Any
-
-_LOCK = Lock()
-_RESTORE = ExitStack()
-_holders = 0
 
 
 @cache
@@ -25,16 +20,10 @@ def _libraries() -> Any:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """The setting is the whole process's, so the first thread to enter makes it and the last undoes it."""
-    global _holders
-    with _LOCK:
-        if not _holders:
-            _RESTORE.enter_context(_libraries().limit(limits=1))
-        _holders += 1
-    try:
+    """The setting is the whole process's and one thread owns it, so enter before starting other threads.
+
+    A library that has one thread already is left alone: restoring that later could undo another's restoring.
+    """
+    threaded = [library["filepath"] for library in _libraries().info() if library["num_threads"] != 1]
+    with _libraries().select(filepath=threaded).limit(limits=1):
         yield
-    finally:
-        with _LOCK:
-            _holders -= 1
-            if not _holders:
-                _RESTORE.close()

@@ -35,7 +35,7 @@ class Polish:
     evaluator: Evaluator
     rounds: int = _ROUNDS
 
-    @one_blas_thread()
+    @one_blas_thread()  # for a cluster's workers, which the search's own limit does not reach
     def __call__(self, task: tuple[Floats, Goal]) -> Polished:
         start, goal = task
         judge = Judge(self.problem, self.evaluator, goal)

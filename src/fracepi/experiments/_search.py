@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fracepi.errors import ComputationError
+from fracepi.experiments._blas import one_blas_thread
 from fracepi.experiments._descent import Candidate, Goal
 from fracepi.experiments._evaluator import Evaluator, Floats, Tolerances, measure_all
 from fracepi.experiments._genetic import Evolution, evolve, loose_excesses
@@ -45,6 +46,7 @@ class Found:
     evaluator: Evaluator
 
 
+@one_blas_thread()
 def search(problem: Problem, tolerances: Tolerances, effort: Effort) -> Found:
     quick = problem.evaluator(tolerances)
     measure = partial(measure_all, quick, workers=effort.workers, scheduler=effort.scheduler)
